@@ -1,0 +1,37 @@
+"""A simulator for blind equalization and source separation in wireless links."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from blindcomm.numerics.convolution import block_toeplitz as block_toeplitz
+    from blindcomm.numerics.convolution import combined_response as combined_response
+    from blindcomm.receivers.contract import Estimate as Estimate
+    from blindcomm.receivers.equalize import equalize as equalize
+    from blindcomm.report.results import Results as Results
+    from blindcomm.report.results import load_results as load_results
+    from blindcomm.report.run import run as run
+
+__version__ = "0.1.0"
+
+# Each name is imported when it is first used, so that the command line starts quickly.
+_HOMES = {
+    "Estimate": "receivers.contract",
+    "Results": "report.results",
+    "block_toeplitz": "numerics.convolution",
+    "combined_response": "numerics.convolution",
+    "equalize": "receivers.equalize",
+    "load_results": "report.results",
+    "run": "report.run",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'blindcomm' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"blindcomm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_HOMES])

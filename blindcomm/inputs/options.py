@@ -1,0 +1,62 @@
+"""The base of every group of options: typed fields, checked with messages fit for users."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from blindcomm.inputs.errors import FieldError, shown, unknown
+
+
+class Options(BaseModel):
+    """An immutable group of options. A field's docstring is its entry in the reference."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for key, value in given.items():
+                if key not in cls.model_fields:
+                    raise FieldError((str(key),), unknown("key", key, cls.model_fields))
+                kind = cls.model_fields[key].annotation
+                if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+                    raise FieldError((key,), f"this is no yes-or-no option, got {value}")
+        return given
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        """Validate a mapping, and raise a `FieldError` for its first mistake."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise _explain(error.errors()[0]) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> FieldError:
+    path, value, context = problem["loc"], problem["input"], problem.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, FieldError):
+        return cause.under(*path)
+    if cause is not None:
+        return FieldError(path, str(cause))
+    if problem["type"] == "missing":
+        return FieldError(path, "this key is required")
+    if problem["type"] == "literal_error" and isinstance(value, str):
+        choices = re.findall(r"'([^']*)'", context["expected"])
+        if choices:
+            return FieldError(path, unknown("value", value, choices))
+    if problem["type"] in ("model_type", "dict_type"):
+        return FieldError(path, f"expected keys and values, got {shown(value)}")
+    if problem["type"] == "tuple_type":
+        return FieldError(path, f"expected a list, got {shown(value)}")
+    reason = problem["msg"].removeprefix("Input ").split(", unable")[0].split(", got")[0]
+    return FieldError(path, f"{reason}, got {shown(value)}")

@@ -1,0 +1,1 @@
+"""Everything that makes a burst: sources, pulse, channel, impairments and noise."""

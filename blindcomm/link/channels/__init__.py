@@ -1,0 +1,1 @@
+"""Channel models, each a set of delayed paths between sources and sensors."""

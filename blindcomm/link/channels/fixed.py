@@ -1,0 +1,117 @@
+"""Channels that are the same in every trial."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator
+
+from blindcomm.inputs.errors import FieldError, InputError, shown
+from blindcomm.inputs.numbers import parse_nested, write_nested
+from blindcomm.link.channels.base import MAX_LENGTH, MAX_SENSORS, Channel
+from blindcomm.numerics.arrays import Array, energy
+
+
+class FixedChannel(Channel):
+    @property
+    def random(self) -> bool:
+        return False
+
+    @abstractmethod
+    def gains(self, sources: int) -> Array:
+        """(paths, sensors, sources)."""
+
+    def sensor_count(self, sources: int) -> int:
+        return int(self.gains(sources).shape[1])
+
+    def draw(self, sources: int, real: bool, times: Array, rng: np.random.Generator) -> Array:
+        return self.gains(sources)[None].real if real else self.gains(sources)[None]
+
+    def mean_energy(self, shapes: Array, sources: int) -> Array:
+        response = np.tensordot(shapes.T, self.gains(sources), 1)
+        return np.asarray(energy(response).sum(axis=0).mean(axis=0))
+
+
+class Awgn(FixedChannel):
+    """No multipath: each source reaches a sensor of its own."""
+
+    name = "awgn"
+    impulse_response: ClassVar[tuple[float, ...]] = (1.0,)
+
+    sensors: int | None = Field(None, ge=1, le=MAX_SENSORS)
+    """By default one for each source. Otherwise sources and sensors are dealt out in turn."""
+
+    def delays(self) -> Array:
+        return np.arange(len(self.impulse_response), dtype=float)
+
+    def gains(self, sources: int) -> Array:
+        sensors = self.sensors or sources
+        wiring = (np.arange(sensors)[:, None] - np.arange(sources)) % min(sensors, sources) == 0
+        return np.multiply.outer(self.impulse_response, wiring)
+
+
+class ProakisA(Awgn):
+    """Proakis's telephone channel of good quality, 11 taps."""
+
+    name = "proakis-a"
+    impulse_response = (0.04, -0.05, 0.07, -0.21, -0.5, 0.72, 0.36, 0.0, 0.21, 0.03, 0.07)
+
+
+class ProakisB(Awgn):
+    """Proakis's 3 taps with a spectral null at the band edge."""
+
+    name = "proakis-b"
+    impulse_response = (0.407, 0.815, 0.407)
+
+
+class ProakisC(Awgn):
+    """Proakis's 5 taps with a deep null inside the band."""
+
+    name = "proakis-c"
+    impulse_response = (0.227, 0.46, 0.688, 0.46, 0.227)
+
+
+def _parse_taps(given: object) -> Any:
+    taps = parse_nested(given)
+    try:
+        array = np.array(taps, complex)
+    except ValueError:
+        raise InputError(f"every lag needs the same shape, got {shown(given)}") from None
+    if not 1 <= array.ndim <= 3 or not array.size:
+        raise InputError(f"expected a list, or lists as [lag][sensor][source], got {shown(given)}")
+    if len(array) > MAX_LENGTH or max(array.shape[1:], default=1) > MAX_SENSORS:
+        raise InputError(
+            f"the limit is {MAX_LENGTH} lags and {MAX_SENSORS} sensors, got the shape {array.shape}"
+        )
+    if not array.any():
+        raise InputError("every tap is zero")
+    return taps
+
+
+class Fir(FixedChannel):
+    """Taps of your own. Their scale does not matter."""
+
+    name = "fir"
+
+    taps: Annotated[Any, PlainValidator(_parse_taps), PlainSerializer(write_nested)]
+    """A list, or nested as [lag][sensor] or [lag][sensor][source]; complex as 0.3+0.4j."""
+    spacing: float = Field(1.0, gt=0, le=16)
+    """Delay from one tap to the next, in symbols."""
+
+    def check(self, sources: int, real: bool) -> None:
+        gains = self.gains(sources)
+        if gains.shape[2] != sources:
+            raise FieldError(
+                ("taps",),
+                f"these taps are for {gains.shape[2]} source(s), but the scenario has {sources}; "
+                "nest them as [lag][sensor][source]",
+            )
+        if real and gains.imag.any():
+            raise FieldError(("taps",), "complex taps need `field: complex`")
+
+    def delays(self) -> Array:
+        return np.arange(len(self.taps)) * self.spacing
+
+    def gains(self, sources: int) -> Array:
+        taps = np.array(self.taps, complex)
+        return np.asarray(taps.reshape(taps.shape + (1,) * (3 - taps.ndim)) / np.abs(taps).max())

@@ -1,0 +1,149 @@
+"""The keys of a scenario that decide what a burst is."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from blindcomm.inputs.errors import FieldError, InputError
+from blindcomm.inputs.options import Options
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.link.channels.base import Channel
+from blindcomm.link.channels.fixed import Awgn
+from blindcomm.link.channels.registry import parse_channel, write_channel
+from blindcomm.link.differential import DifferentialCode
+from blindcomm.link.impairments import COMPLEX_ONLY, Impairments
+from blindcomm.link.modulations import make_alphabet
+from blindcomm.link.pulse import Pulse
+from blindcomm.link.sources import MAX_SOURCES, Source
+from blindcomm.numerics.arrays import Array
+
+MAX_BURST_BYTES = 2 << 30
+MAX_SPS = 64
+
+_KNOTS_PER_DOPPLER_CYCLE = 64
+_COPIES_OF_A_BURST = 6  # clean, noise, noisy, and what a receiver makes of them
+
+Sources = Source | tuple[Source, ...]
+
+
+def _parse_sources(given: object) -> Sources:
+    if not isinstance(given, list | tuple):
+        return Source.parse(given)
+    if not 1 <= len(given) <= MAX_SOURCES:
+        raise InputError(f"expected 1 to {MAX_SOURCES} sources, got {len(given)}")
+    parsed = []
+    for index, entry in enumerate(given):
+        try:
+            parsed.append(Source.parse(entry))
+        except FieldError as error:
+            raise error.under(index) from None
+    return tuple(parsed)
+
+
+def _write_sources(sources: Sources) -> Any:
+    if isinstance(sources, Source):
+        return sources.model_dump(mode="json")
+    return [_write_sources(source) for source in sources]
+
+
+class LinkSpec(Options):
+    """Everything but the noise level that a burst depends on."""
+
+    seed: int = Field(0, ge=0, lt=2**64)
+    """Seed of all random draws."""
+    symbols: int = Field(2000, ge=2, le=10**12)
+    """Symbols of each source in one burst. A trial is one burst over one channel draw."""
+    field: Literal["complex", "real"] = "complex"
+    """`real` has a real channel and real noise, and needs real sources."""
+    sps: int = Field(1, ge=1, le=MAX_SPS)
+    """Samples a symbol."""
+    pulse: Pulse = Pulse()
+    """The pulse shape."""
+    sources: Annotated[Sources, PlainValidator(_parse_sources), PlainSerializer(_write_sources)] = (
+        Source()
+    )
+    """One group of sources, or a list of them."""
+    channel: Annotated[Channel, PlainValidator(parse_channel), PlainSerializer(write_channel)] = (
+        Awgn()
+    )
+    """The channel's `type` and options."""
+    impairments: Impairments = Impairments()
+    """Faults of the radios."""
+
+    @property
+    def real(self) -> bool:
+        return self.field == "real"
+
+    @property
+    def each_source(self) -> tuple[Source, ...]:
+        """An entry for every source, with groups spelt out."""
+        groups = (self.sources,) if isinstance(self.sources, Source) else self.sources
+        return tuple(source for source in groups for _ in range(source.count))
+
+    @property
+    def alphabets(self) -> tuple[Alphabet, ...]:
+        return tuple(make_alphabet(source.modulation, self.real) for source in self.each_source)
+
+    @property
+    def sensors(self) -> int:
+        return self.channel.sensor_count(len(self.each_source))
+
+    @property
+    def delays(self) -> Array:
+        """Delays of the paths in symbols, with the timing offset."""
+        return self.channel.delays() + self.impairments.timing_offset % 1
+
+    @property
+    def lags(self) -> int:
+        """Samples in the response to one symbol."""
+        return self.pulse.lags(self.delays, self.sps)
+
+    @property
+    def samples(self) -> int:
+        """Samples at each sensor: the burst, until its last echo has died away."""
+        return (self.symbols + (self.lags - 1) // self.sps) * self.sps
+
+    @property
+    def knots(self) -> int:
+        """Instants at which a moving channel is drawn; between them it is interpolated."""
+        cycles = self.channel.doppler_per_symbol * self.samples / self.sps
+        return math.ceil(cycles * _KNOTS_PER_DOPPLER_CYCLE) + 1
+
+    @property
+    def burst_bytes(self) -> int:
+        """An estimate of the memory that one trial needs."""
+        sensors, sources, paths = self.sensors, len(self.each_source), len(self.delays)
+        values = self.samples * (sensors + sources) + self.lags * (paths + sensors * sources)
+        return 16 * _COPIES_OF_A_BURST * (values + self.knots * paths * sensors * sources)
+
+    @model_validator(mode="after")
+    def _check_link(self) -> Self:
+        count = len(self.each_source)
+        if count > MAX_SOURCES:
+            raise FieldError(("sources",), f"the limit is {MAX_SOURCES} sources, got {count}")
+        try:
+            self.channel.check(count, self.real)
+        except FieldError as error:
+            raise error.under("channel") from None
+        if self.burst_bytes > MAX_BURST_BYTES:
+            raise FieldError(
+                ("symbols",),
+                f"a burst of {self.symbols:,} symbols needs about {self.burst_bytes / 2**30:,.1f} "
+                f"GiB of memory, and the limit is {MAX_BURST_BYTES >> 30} GiB; "
+                "use shorter bursts and more trials",
+            )
+        for source, alphabet in zip(self.each_source, self.alphabets, strict=True):
+            if self.real and not alphabet.real:
+                raise FieldError(
+                    ("field",), f"'real' needs real sources, such as bpsk; got {alphabet.name}"
+                )
+            if source.differential:
+                try:
+                    DifferentialCode.of(alphabet)
+                except InputError as error:
+                    raise FieldError(("sources",), str(error)) from None
+        for key in COMPLEX_ONLY:
+            if self.real and getattr(self.impairments, key):
+                raise FieldError(("impairments", key), "this needs `field: complex`")
+        return self

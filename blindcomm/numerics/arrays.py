@@ -1,0 +1,48 @@
+"""The array type, and small helpers on it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def energy(values: Array) -> Array:
+    """|values|^2, element by element."""
+    squares: Array = values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+    return squares
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], real: bool) -> Array:
+    """Independent Gaussian values of unit variance, real or circular."""
+    if real:
+        return rng.standard_normal(shape)
+    pairs = rng.standard_normal((*shape, 2))
+    pairs *= np.sqrt(0.5)
+    return pairs.view(np.complex128)[..., 0]
+
+
+def stack_parts(values: Array, axis: int) -> Array:
+    """Real parts followed by imaginary parts along `axis`."""
+    return np.concatenate([values.real, values.imag], axis=axis)
+
+
+def decibels(ratio: Array | float) -> Any:
+    """10 log10 of a power ratio, held within 300 dB of 0 so that exact results stay finite."""
+    return 10 * np.log10(np.clip(ratio, 1e-30, 1e30))
+
+
+def active_power(samples: Array) -> Array:
+    """Mean power of each row, (rows, samples) -> (rows,), where there is signal.
+
+    Blocks are weighted by their own power, so that silence does not lower the result.
+    """
+    rows, count = samples.shape
+    size = min(256, count)
+    blocks = samples[:, : count - count % size].reshape(rows, -1, size)
+    power = np.vecdot(blocks, blocks).real.astype(float) / size
+    weight = power.sum(axis=0)
+    if not weight.any():
+        return np.asarray(energy(samples).mean(axis=1))
+    return np.asarray(power @ (weight / weight.sum()))

@@ -1,0 +1,24 @@
+"""Decorators for compiled code, which keep the types of what they wrap."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorize. NaN and infinity keep their meaning, since a
+# diverged filter must be seen as one.
+_FAST = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+    return cast(Function, compiler(function))
+
+
+def inline(function: Function) -> Function:
+    """A small function that is compiled into each kernel that calls it."""
+    compiler = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")
+    return cast(Function, compiler(function))

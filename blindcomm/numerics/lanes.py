@@ -1,0 +1,146 @@
+"""A vector of eight single-precision complex numbers, for use inside kernels.
+
+numba's own vectorizer spends more on entering and leaving a loop than a short filter does inside
+it. These operations state the vectors outright; LLVM maps them onto whatever the processor has.
+Real and imaginary parts alternate in the lanes, as they do in a complex64 array.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+_FLOATS = 2 * WIDTH
+_VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
+_INDEX = ir.IntType(32)
+_FUSED = ("contract",)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+register_model(_LanesType)(_LanesModel)
+_LANES = _LanesType()
+
+
+def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
+    operation: Callable[..., Any] = intrinsic(define)
+    return operation
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    indices = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    return builder.shuffle_vector(vector, vector, indices)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@_operation
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index : index + WIDTH] of a contiguous complex64 array, with no bounds check."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature.args[0], *values), align=4)
+
+    return _LANES(array, types.intp), emit
+
+
+@_operation
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature.args[0], *values[:2])
+        builder.store(values[2], address, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _LANES), emit
+
+
+@_operation
+def pairs(_: Any, even: Any, odd: Any) -> Any:
+    """(even, odd, even, odd, ...)."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, value in enumerate(values):
+            vector = builder.insert_element(vector, value, _INDEX(lane))
+        return _shuffle(builder, vector, [0, 1] * WIDTH)
+
+    return _LANES(types.float32, types.float32), emit
+
+
+@_operation
+def swap(_: Any, lanes: Any) -> Any:
+    """Exchange each real part with its imaginary part."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], [lane ^ 1 for lane in range(_FLOATS)])
+
+    return _LANES(_LANES), emit
+
+
+@_operation
+def multiply(_: Any, a: Any, b: Any) -> Any:
+    """a * b, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fmul(*values, flags=_FUSED)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@_operation
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(builder.fmul(*values[:2], flags=_FUSED), values[2], flags=_FUSED)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_operation
+def fold(_: Any, a: Any, b: Any) -> Any:
+    """The sum of each pair of `a` as a real part, and of each pair of `b` as an imaginary part."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = [lane if lane % 2 == 0 else _FLOATS + lane for lane in range(_FLOATS)]
+        halves = [
+            builder.shuffle_vector(*values, ir.Constant(ir.VectorType(_INDEX, _FLOATS), order))
+            for order in (first, [lane ^ 1 for lane in first])
+        ]
+        return builder.fadd(*halves)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@_operation
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the eight complex numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, size = values[0], _FLOATS
+        while size > 2:
+            size //= 2
+            low = _shuffle(builder, vector, list(range(size)))
+            vector = builder.fadd(low, _shuffle(builder, vector, list(range(size, 2 * size))))
+        number = context.make_complex(builder, types.complex64)
+        number.real = builder.extract_element(vector, _INDEX(0))
+        number.imag = builder.extract_element(vector, _INDEX(1))
+        return number._getvalue()
+
+    return types.complex64(_LANES), emit

@@ -1,0 +1,1 @@
+"""The receiver contract, the registry, and a folder for each family of algorithms."""

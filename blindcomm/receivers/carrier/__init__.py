@@ -1,0 +1,1 @@
+"""Blind recovery of gain and carrier, for the output of any equalizer."""

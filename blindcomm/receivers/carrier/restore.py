@@ -1,0 +1,133 @@
+"""Blind restoration of one output's gain and phase."""
+
+import math
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.carrier.fit import LEAST_NOISE, fit_alphabet, search_phase
+from blindcomm.receivers.carrier.moments import BLOCK, block_moments, turn_blocks
+from blindcomm.receivers.carrier.tracking import estimate_frequency, track
+
+Carrier = Literal["track", "fixed", "none"]
+
+_FIT_SYMBOLS = 2048
+_LEAST_SIGNAL_SHARE = 0.1
+# A window this short, or none that works, is a sign of a frequency offset.
+_SHORT_REACH = 12
+# Below this share of its power, the mean of a^order is too weak to give the phase alone.
+_WEAK_LINE = 0.05
+
+
+class Restored(NamedTuple):
+    symbols: Array
+    gain: complex
+    """What the last symbols were multiplied by."""
+    sinr_db: float
+    """A blind estimate; NaN for a source with no alphabet."""
+
+
+def restore(y: Array, alphabets: tuple[Alphabet, ...], carrier: Carrier, span: slice) -> Restored:
+    """Bring y (count,) onto the alphabet that suits it best, in place where it can.
+
+    y is of about unit power, and `span` is the part of it that is fit to judge the gain by.
+    """
+    kinds = list(dict.fromkeys(alphabet for alphabet in alphabets if alphabet.discrete))
+    if not kinds:
+        return _unit_variance(y, span)
+    if len(kinds) == 1:
+        best, alphabet = _restore(y, kinds[0], carrier, span), kinds[0]
+    else:
+        tried = [(_restore(y.copy(), kind, carrier, span), kind) for kind in kinds]
+        best, alphabet = max(tried, key=lambda pair: _likelihood(*pair, span))
+    return best._replace(symbols=best.symbols.real) if alphabet.real else best
+
+
+def _unit_variance(y: Array, span: slice) -> Restored:
+    gain = 1 / (math.sqrt(energy(y[span]).mean()) or 1)
+    return Restored(y * gain, gain, math.nan)
+
+
+def _likelihood(restored: Restored, alphabet: Alphabet, span: slice) -> float:
+    values = restored.symbols[span][-_FIT_SYMBOLS:] / abs(restored.gain)
+    if not values.any():
+        return 0.0
+    return fit_alphabet(values, alphabet, 10 ** (-restored.sinr_db / 10), 2).likelihood
+
+
+@lru_cache(64)
+def _line(alphabet: Alphabet) -> tuple[complex, bool]:
+    """The conjugate direction of E a^order, and whether that mean is weak."""
+    powered = alphabet.points**alphabet.symmetry
+    mean = complex(powered.mean())
+    weak = bool(abs(mean) ** 2 < _WEAK_LINE * energy(powered).mean())
+    return mean.conjugate() / abs(mean) if mean else 1 + 0j, weak
+
+
+def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Restored:
+    real = np.isrealobj(y)
+    second, fourth, turned = block_moments(y, alphabet.symmetry)
+    first = min(span.start // BLOCK, len(second) - 1)
+    judged = slice(first, max(span.stop // BLOCK, first + 1))
+    count = min(len(second[judged]) * BLOCK, len(y))
+    power = float(second[judged].sum()) / count
+    if not 0 < power < math.inf:
+        return Restored(y, 1.0, -math.inf)
+    # Gaussian noise adds nothing to the fourth cumulant, so that gives the signal's share.
+    gaussian = 3 if real else 2
+    ratio = (float(fourth[judged].sum()) / count / power**2 - gaussian) / (
+        alphabet.dispersion - gaussian or -1e-9
+    )
+    share = min(math.sqrt(max(ratio, _LEAST_SIGNAL_SHARE**2)), 1.0)
+    gain: complex = 1 / math.sqrt(power * share)
+    noise = max(1 / share - 1, LEAST_NOISE)
+    if real or carrier == "none":
+        y *= gain
+    else:
+        gain = _turn_back(y, turned, alphabet, carrier == "track", abs(gain))
+    if not alphabet.constant_modulus:
+        correction, noise = _refine(y, alphabet, "none" if real else carrier, span, noise)
+        gain *= correction
+    return Restored(y, gain, -10 * math.log10(noise))
+
+
+def _turn_back(y: Array, turned: Array, alphabet: Alphabet, moving: bool, gain: float) -> complex:
+    """Scale y and undo the phase that y^order shows; returns the last symbol's factor."""
+    order, (direction, _) = alphabet.symmetry, _line(alphabet)
+    found, last = track(turned * direction, order, moving), 1 + 0j
+    if moving and (not found.coherent or found.reach <= min(_SHORT_REACH, len(turned) - 1)):
+        frequency = estimate_frequency(y, order)
+        # Less than a turn of y^order over the burst is no sure offset; the window follows it.
+        if abs(frequency) * order * len(y) > 0.5:
+            ramp = np.exp(-2j * np.pi * frequency * np.arange(len(y)))
+            y *= ramp
+            found = track(block_moments(y, order)[2] * direction, order, moving)
+            last = complex(ramp[-1])
+    turn_blocks(y, found.phasors * gain)
+    return complex(found.phasors[-1]) * gain * last
+
+
+def _refine(
+    y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, noise: float
+) -> tuple[complex, float]:
+    """Mend with decisions what moments leave uncertain in a dense alphabet."""
+    values, gain = y[span][-_FIT_SYMBOLS:], 1 + 0j
+    if not values.any():
+        return 1.0, noise
+    if carrier != "none" and _line(alphabet)[1]:
+        gain = search_phase(values[-_FIT_SYMBOLS // 2 :], alphabet)
+        y *= gain
+    for _ in range(3 if carrier == "track" and len(y) >= 8 * BLOCK else 0):
+        whole = y[: len(y) - len(y) % BLOCK].reshape(-1, BLOCK)
+        phasors = track(np.vecdot(alphabet.decide(whole), whole), 1, True).phasors
+        turn_blocks(y, phasors)
+        gain *= phasors[-1]
+        if len(phasors) == 1:
+            break
+    fit = fit_alphabet(values, alphabet, noise)
+    correction = abs(fit.gain) if carrier == "none" else fit.gain
+    y *= correction
+    return correction if carrier == "none" else gain * correction, fit.noise

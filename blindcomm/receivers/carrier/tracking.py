@@ -1,0 +1,91 @@
+"""Feed-forward carrier recovery that chooses its own averaging window."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.compiled import kernel
+from blindcomm.numerics.slicing import squared
+
+# A shorter window must explain the blocks better by this many nats.
+_EVIDENCE = 8.0
+# A window's sum must stand this far above its noise, or the phase would slip a cycle.
+_SLIP_MARGIN = 30.0
+_FREQUENCY_SYMBOLS = 8192
+
+
+class Track(NamedTuple):
+    phasors: Array
+    """What undoes the phase of each block; a single one where the phase stands still."""
+    reach: int
+    """Blocks to each side that were averaged."""
+    coherent: bool
+    """Whether the phase stands out from the noise at all."""
+
+
+def track(sums: Array, order: int, moving: bool) -> Track:
+    """The phase of block sums (blocks,) that turn `order` times as fast as the carrier.
+
+    Each window is judged by how well a block's neighbours predict it, the block itself left out.
+    """
+    return Track(*_track(sums, order, moving))
+
+
+@kernel
+def _track(sums: Array, order: int, moving: bool) -> tuple[Array, int, bool]:
+    blocks = len(sums)
+    running = np.zeros(blocks + 1, np.complex128)
+    power = 1e-300
+    for b in range(blocks):
+        running[b + 1] = running[b] + sums[b]
+        power += squared(sums[b]) / blocks
+    chosen, level, reach = blocks, _predicted(sums, running, blocks), blocks // 4
+    while moving and reach >= 1:
+        trial = _predicted(sums, running, reach)
+        noise = max(power - trial * trial, 1e-6 * power)
+        better = 2 * blocks * trial * (trial - level) > _EVIDENCE * noise
+        if trial > 0 and better and (reach + 1) * trial * trial > _SLIP_MARGIN * noise:
+            chosen, level = reach, trial
+        reach = 1 if reach == 2 else reach // 3
+    coherent = level > 0 and blocks * level * level > _SLIP_MARGIN * (power - level * level)
+    phasors = np.empty(1 if chosen == blocks else blocks, np.complex128)
+    angle = 0.0
+    for b in range(len(phasors)):
+        window = running[min(b + chosen + 1, blocks)] - running[max(b - chosen, 0)]
+        change = math.atan2(window.imag, window.real) - angle
+        angle += change - 2 * math.pi * np.rint(change / (2 * math.pi))
+        phasors[b] = complex(math.cos(angle / order), -math.sin(angle / order))
+    return phasors, chosen, coherent
+
+
+@kernel
+def _predicted(sums: Array, running: Array, reach: int) -> float:
+    """The mean part of a block that lies along the sum of its neighbours."""
+    blocks, along = len(sums), 0.0
+    for b in range(blocks):
+        others = running[min(b + reach + 1, blocks)] - running[max(b - reach, 0)] - sums[b]
+        product = sums[b].real * others.real + sums[b].imag * others.imag
+        along += product / math.sqrt(squared(others) + 1e-300)
+    return along / blocks
+
+
+def estimate_frequency(y: Array, order: int) -> float:
+    """The carrier offset of y in cycles a symbol, from the spectral line of y^order.
+
+    It is 0 where no line stands out, and unambiguous below 1 / (2 order).
+
+    >>> turning = np.exp(2j * np.pi * 0.01 * np.arange(1000))
+    >>> round(estimate_frequency(turning * 1j ** np.arange(1000) ** 2, 4), 4)
+    0.01
+    """
+    powered = y[-_FREQUENCY_SYMBOLS:] ** order
+    size = 4 << (len(powered) - 1).bit_length()
+    spectrum = energy(np.fft.fft(powered, size))
+    peak = int(spectrum.argmax())
+    if not spectrum[peak] > (math.log(size) + _EVIDENCE) * spectrum.mean():
+        return 0.0
+    below, top, above = np.sqrt(spectrum[[peak - 1, peak, (peak + 1) % size]], dtype=float)
+    cycles = (peak + 0.5 * (above - below) / (2 * top - above - below)) / size
+    return float((cycles + 0.5) % 1 - 0.5) / order

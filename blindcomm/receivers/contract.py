@@ -1,0 +1,115 @@
+"""What a receiver is given, and what it gives back."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from blindcomm.inputs.options import Options
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+
+Status = Literal["converged", "not converged", "diverged"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is known of a burst before any sample of it."""
+
+    sensors: int
+    samples: int
+    sps: int
+    alphabets: tuple[Alphabet, ...]
+    """One for each source."""
+    real: bool
+    """Whether the samples are real."""
+
+    @property
+    def sources(self) -> int:
+        return len(self.alphabets)
+
+    @property
+    def symbols(self) -> int:
+        """Symbol periods that the samples cover."""
+        return -(-self.samples // self.sps)
+
+    @property
+    def real_sources(self) -> bool:
+        return all(alphabet.real for alphabet in self.alphabets)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """All that a blind receiver gets. No field holds a symbol, a channel or a noise level."""
+
+    samples: Array
+    """(sensors, samples), real or complex, of any scale. Read-only."""
+    sps: int
+    alphabets: tuple[Alphabet, ...]
+    """One for each source."""
+    sources_known: bool = True
+    """False where the user gave no number of sources; `alphabets` then has one entry."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        sensors, samples = self.samples.shape
+        return Layout(sensors, samples, self.sps, self.alphabets, np.isrealobj(self.samples))
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The filters of a sample-by-sample receiver as it learns."""
+
+    symbols_seen: Array
+    """(snapshots,), over all passes. The same for every burst of one size."""
+    filters: Array
+    """(snapshots, outputs, taps, sensors); a widely linear receiver has 2 * sensors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a receiver made of the samples."""
+
+    symbols: Array
+    """(outputs, symbols), on the alphabet's scale and phase; real for real alphabets."""
+    filters: Array | None = None
+    """(outputs, taps, sensors): y[i, n] = sum of filters[i, k, m] * x[m, n * sps - k].
+
+    A real output is the real part of that sum. Where taps or carrier move, these are the last ones.
+    """
+    mixing: Array | None = None
+    """(sensors, sources), where the method identifies it."""
+    status: Status = "converged"
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    """Figures particular to the method."""
+    channel: Array | None = None
+    """(lags, sensors, outputs) at the sample rate, where the method estimates it."""
+    sinr_db: Array | None = None
+    """(outputs,): the receiver's own, blind estimate."""
+    widely_linear_filters: Array | None = None
+    """(outputs, taps, 2 * sensors) on x stacked over conj(x), in place of `filters`."""
+    trajectory: Trajectory | None = None
+    delays: Array | None = None
+    """Only from a reference: (sources,), where symbols[i, n + delays[i]] is source i's n-th."""
+
+
+class Receiver(Options):
+    """A blind receiver. Its fields are its options, and its docstring is its reference entry."""
+
+    name: ClassVar[str]
+    blind: ClassVar[bool] = True
+    extractor: ClassVar[bool] = False
+    """Whether it returns one source, however many there are."""
+    underdetermined: ClassVar[bool] = False
+    """Whether it can recover more sources than the samples have dimensions."""
+    acquires: ClassVar[bool] = True
+    """Whether it has to find its way into each burst, and so can lose one whole."""
+
+    def check(self, layout: Layout) -> None:
+        """Raise an `InputError` if no burst of this kind can be received. Runs before any trial."""
+
+    @abstractmethod
+    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        """Recover the sources. Outputs may run on until the last sample has left the filter."""

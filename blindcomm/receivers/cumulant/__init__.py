@@ -1,0 +1,1 @@
+"""Receivers that extract sources by their higher-order statistics."""

@@ -1,0 +1,141 @@
+"""One blind receiver on the user's own samples."""
+
+import math
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blindcomm.inputs.errors import InputError, shown
+from blindcomm.link.channels.base import MAX_SENSORS
+from blindcomm.link.modulations import make_alphabet, parse_modulation
+from blindcomm.link.sources import MAX_SOURCES
+from blindcomm.link.spec import MAX_SPS
+from blindcomm.numerics.arrays import Array, stack_parts
+from blindcomm.numerics.whitening import whiten
+from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.registry import make_receiver
+
+_MOST_CHANNELS = 16 * MAX_SENSORS
+
+
+def equalize(
+    x: ArrayLike,
+    receiver: str = "auto",
+    *,
+    modulation: Any = None,
+    sources: int | None = None,
+    sps: int = 1,
+    seed: int = 0,
+    **options: Any,
+) -> Estimate:
+    """Recover the sources in x, which is (sensors, samples), or 1-D for one sensor.
+
+    `modulation` is a name, a list of points, or a list of names with one for each source. Without
+    it no alphabet is assumed, and outputs have unit variance. `sources` is 1 by default, but a
+    separator estimates it. `sps` is the samples a symbol, and `seed` feeds random starts. Further
+    keywords are the receiver's options. Bad input raises a `ValueError` that names the cause.
+
+    >>> sent = np.random.default_rng(0).choice([1, 1j, -1, -1j], 2000)
+    >>> estimate = equalize(np.convolve(sent, [1, 0.3 + 0.4j]), "cma", modulation="qpsk", taps=11)
+    >>> estimate.symbols.shape, estimate.filters.shape, estimate.status
+    ((1, 2001), (1, 11, 1), 'converged')
+    """
+    chosen = make_receiver(receiver, options)
+    observation = observe(x, modulation, sources, sps)
+    chosen.check(observation.layout)
+    if not chosen.underdetermined:
+        _check_rank(observation)
+    estimate = chosen.receive(observation, np.random.default_rng(_whole("seed", seed, 0, 2**64)))
+    return replace(estimate, symbols=estimate.symbols[:, : observation.layout.symbols])
+
+
+def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Observation:
+    """The arguments of `equalize`, checked."""
+    samples = _checked_samples(x)
+    several = isinstance(modulation, list | tuple) and all(map(_is_name, modulation))
+    names = list(modulation) if several else [modulation]
+    count = len(names) if sources is None else _whole("sources", sources, 1, MAX_SOURCES)
+    if len(names) not in (1, count) or not names:
+        raise InputError(f"got {len(names)} modulations for {count} source(s)")
+    real = np.isrealobj(samples)
+    alphabets = tuple(
+        make_alphabet(None if name is None else parse_modulation(name), real) for name in names
+    )
+    for alphabet in alphabets:
+        if real and not alphabet.real:
+            raise InputError(
+                f"the samples are real, but {alphabet.name} is complex; pass I + jQ at baseband"
+            )
+    return Observation(
+        samples,
+        _whole("sps", sps, 1, MAX_SPS),
+        alphabets * (count // len(names)),
+        sources is not None or several,
+    )
+
+
+def _is_name(entry: object) -> bool:
+    return isinstance(entry, str) and entry[-1:].isalpha() and entry[-1] not in "ijIJ"
+
+
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, got {shown(value)}")
+    return int(value)
+
+
+def _checked_samples(x: ArrayLike) -> Array:
+    try:
+        samples = np.asarray(x)
+    except ValueError:
+        raise InputError("every sensor needs the same number of samples") from None
+    if samples.dtype.kind not in "iufc":
+        raise InputError(f"the samples must be numbers, got the type {samples.dtype}")
+    if samples.ndim not in (1, 2) or not samples.size:
+        raise InputError(f"the samples must be (sensors, samples), got the shape {samples.shape}")
+    samples = np.atleast_2d(samples)
+    if len(samples) > min(samples.shape[1], _MOST_CHANNELS):
+        raise InputError(
+            f"the samples must be (sensors, samples), with at most {_MOST_CHANNELS} sensors, but "
+            f"have the shape {samples.shape}; transpose them if they are (samples, sensors)"
+        )
+    if samples.dtype != np.complex64 or not 1e-24 < _power(samples) < 1e24:
+        samples = np.ascontiguousarray(samples, complex if samples.dtype.kind == "c" else float)
+        if not 1e-140 < _power(samples) < 1e140:
+            raise InputError(_why_unusable(samples))
+    samples = samples.view()
+    samples.flags.writeable = False
+    return samples
+
+
+def _power(samples: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.vdot(samples, samples).real) / samples.size
+
+
+def _why_unusable(samples: Array) -> str:
+    bad = np.argwhere(~np.isfinite(samples))
+    if len(bad):
+        return (
+            f"the samples hold {len(bad)} NaN or infinite value(s); "
+            f"the first is sample {bad[0, 1]} of sensor {bad[0, 0]}"
+        )
+    if not samples.any():
+        return "every sample is zero"
+    size = math.log10(np.abs(samples).max())
+    return f"the samples are of size 1e{size:.0f}; scale them to within 1e-70 to 1e70"
+
+
+def _check_rank(observation: Observation) -> None:
+    layout = observation.layout
+    if min(layout.sources, layout.sensors) == 1:
+        return
+    rows = observation.samples.T.astype(complex)
+    rank = whiten(stack_parts(rows, 1) if layout.real_sources else rows).rank
+    if rank * layout.sps < min(layout.sources, layout.sensors):
+        raise InputError(f"the samples have rank {rank}, too low for {layout.sources} sources")

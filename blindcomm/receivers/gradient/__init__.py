@@ -1,0 +1,1 @@
+"""Equalizers that adapt sample by sample."""

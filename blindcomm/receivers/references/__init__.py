@@ -1,0 +1,1 @@
+"""Receivers that are told the channel, the noise level or training symbols."""

@@ -1,0 +1,17 @@
+"""The zero-forcing equalizer."""
+
+from blindcomm.receivers.references.base import Truth
+from blindcomm.receivers.references.linear import LinearReference
+
+
+class ZeroForcing(LinearReference):
+    """The linear equalizer of least ISI, told the channel and heedless of noise.
+
+    g is the row of the pseudo-inverse of the block-Toeplitz channel matrix H for the source's best
+    delay: the one of least ISI and, among equals, of least noise gain.
+    """
+
+    name = "zf"
+
+    def assumed_noise(self, truth: Truth) -> float:
+        return 0.0

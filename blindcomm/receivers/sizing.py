@@ -1,0 +1,37 @@
+"""Filter lengths: the option, its default, and its limits."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.receivers.contract import Layout
+
+MAX_WEIGHTS = 4096
+
+Taps = Annotated[int | None, Field(ge=1, le=MAX_WEIGHTS)]
+
+_SYMBOLS_PER_WEIGHT = 16
+
+
+def choose_taps(taps: int | None, layout: Layout) -> int:
+    """The given length, checked; by default 15 symbols, or 9 where there are samples to spare.
+
+    A short burst gets a shorter default, since each weight has to be learnt from it.
+    """
+    if taps is None:
+        span = 9 if layout.sensors * layout.sps > layout.sources else 15
+        affordable = layout.symbols // (_SYMBOLS_PER_WEIGHT * layout.sensors)
+        taps = max(1, min(span * layout.sps, max(affordable, layout.sps), 512 // layout.sensors))
+    check_taps(taps, layout)
+    return taps
+
+
+def check_taps(taps: int, layout: Layout) -> None:
+    if layout.samples < taps:
+        raise InputError(f"there are fewer samples ({layout.samples}) than taps ({taps})")
+    if taps * layout.sensors > MAX_WEIGHTS:
+        raise InputError(
+            f"{taps} taps on {layout.sensors} sensors make {taps * layout.sensors} weights, "
+            f"and the limit is {MAX_WEIGHTS}"
+        )

@@ -1,0 +1,1 @@
+"""Comparison of what a receiver returned with what was sent."""
