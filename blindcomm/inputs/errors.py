@@ -44,4 +44,6 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower()[:80], names, n=1, cutoff=0.5)
     if nearest:
         return f"unknown {kind} {shown(name)}; did you mean {nearest[0]!r}?"
-    return f"unknown {kind} {shown(name)}; the choices are: {', '.join(names) or '(there are none)'}"
+    return (
+        f"unknown {kind} {shown(name)}; the choices are: {', '.join(names) or '(there are none)'}"
+    )

@@ -61,7 +61,9 @@ class Impairments(Options):
             direct, image = self.iq_gains()
             samples = direct * samples + image * samples.conj()
         if self.distortion:
-            samples = _on_each_part(samples, lambda v: np.tanh(self.distortion * v) / self.distortion)
+            samples = _on_each_part(
+                samples, lambda v: np.tanh(self.distortion * v) / self.distortion
+            )
         if self.adc_bits:
             half = 2 ** (self.adc_bits - 1)
             step = _FULL_SCALE / half

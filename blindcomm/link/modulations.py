@@ -95,7 +95,7 @@ def _points(name: str) -> Array:
     size = int(name.removesuffix(family))
     if family == "apsk":
         radii, rings, degrees = _APSK[size]
-        return np.asarray(np.take(radii, rings) * np.exp(1j * np.radians(degrees)))
+        return np.asarray(np.take(radii, rings) * np.exp(1j * np.radians(np.array(degrees))))
     if family == "qam" and size in (32, 128):
         return _cross(size)
     return _gray(family, size)
@@ -116,4 +116,4 @@ def _cross(size: int) -> Array:
     outer, high = np.abs(i) > 1.5 * rows, np.abs(q) > rows / 2
     new_i = np.sign(i) * np.where(high, np.abs(i) - rows, 2 * rows - np.abs(i))
     new_q = np.sign(q) * np.where(high, 2 * rows - np.abs(q), np.abs(q) + rows)
-    return np.where(outer, new_i + 1j * new_q, i + 1j * q)
+    return np.asarray(np.where(outer, new_i + 1j * new_q, i + 1j * q))

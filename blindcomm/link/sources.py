@@ -9,10 +9,9 @@ from blindcomm.inputs.errors import FieldError
 from blindcomm.inputs.numbers import write_nested
 from blindcomm.inputs.options import Options
 from blindcomm.link.alphabet import Alphabet
+from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.link.modulations import LAWS, parse_modulation
 from blindcomm.numerics.arrays import Array, gaussian
-
-MAX_SOURCES = 64
 
 
 class Source(Options):

@@ -13,13 +13,11 @@ from blindcomm.link.channels.fixed import Awgn
 from blindcomm.link.channels.registry import parse_channel, write_channel
 from blindcomm.link.differential import DifferentialCode
 from blindcomm.link.impairments import COMPLEX_ONLY, Impairments
+from blindcomm.link.limits import MAX_BURST_BYTES, MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.link.pulse import Pulse
-from blindcomm.link.sources import MAX_SOURCES, Source
+from blindcomm.link.sources import Source
 from blindcomm.numerics.arrays import Array
-
-MAX_BURST_BYTES = 2 << 30
-MAX_SPS = 64
 
 _KNOTS_PER_DOPPLER_CYCLE = 64
 _COPIES_OF_A_BURST = 6  # clean, noise, noisy, and what a receiver makes of them

@@ -14,6 +14,11 @@ def energy(values: Array) -> Array:
     return squares
 
 
+def column_dots(a: Array, b: Array) -> Array:
+    """a^H b of matching columns, (rows, columns) -> (columns,)."""
+    return np.asarray(np.vecdot(a.T, b.T))
+
+
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], real: bool) -> Array:
     """Independent Gaussian values of unit variance, real or circular."""
     if real:

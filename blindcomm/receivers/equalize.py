@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blindcomm.inputs.errors import InputError, shown
-from blindcomm.link.channels.base import MAX_SENSORS
+from blindcomm.link.limits import MAX_SENSORS, MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet, parse_modulation
-from blindcomm.link.sources import MAX_SOURCES
-from blindcomm.link.spec import MAX_SPS
 from blindcomm.numerics.arrays import Array, stack_parts
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.contract import Estimate, Observation
@@ -84,8 +82,14 @@ def _is_name(entry: object) -> bool:
 def _whole(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most}, got {shown(value)}")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most}, got {shown(value)}"
+        )
     return int(value)
 
 

@@ -18,7 +18,7 @@ def receiver_types() -> dict[str, type[Receiver]]:
     for module in pkgutil.walk_packages(receivers.__path__, f"{receivers.__name__}."):
         for member in vars(importlib.import_module(module.name)).values():
             if isinstance(member, type) and Receiver in member.__mro__ and "name" in vars(member):
-                found[member.name] = member
+                found[vars(member)["name"]] = member
     return dict(sorted(found.items()))
 
 

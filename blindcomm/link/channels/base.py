@@ -8,9 +8,6 @@ import numpy as np
 from blindcomm.inputs.options import Options
 from blindcomm.numerics.arrays import Array, energy
 
-MAX_SENSORS = 64
-MAX_LENGTH = 1024
-
 
 class Channel(Options):
     """Paths with fixed delays, and a gain from each source to each sensor on each path."""

@@ -5,7 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from pydantic import Field
 
-from blindcomm.link.channels.base import MAX_LENGTH, MAX_SENSORS, Channel
+from blindcomm.link.channels.base import Channel
+from blindcomm.link.limits import MAX_LENGTH, MAX_SENSORS
 from blindcomm.numerics.arrays import Array, energy, gaussian
 
 _SINUSOIDS = 48

@@ -8,7 +8,8 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from blindcomm.inputs.errors import FieldError, InputError, shown
 from blindcomm.inputs.numbers import parse_nested, write_nested
-from blindcomm.link.channels.base import MAX_LENGTH, MAX_SENSORS, Channel
+from blindcomm.link.channels.base import Channel
+from blindcomm.link.limits import MAX_LENGTH, MAX_SENSORS
 from blindcomm.numerics.arrays import Array, energy
 
 
@@ -47,7 +48,7 @@ class Awgn(FixedChannel):
     def gains(self, sources: int) -> Array:
         sensors = self.sensors or sources
         wiring = (np.arange(sensors)[:, None] - np.arange(sources)) % min(sensors, sources) == 0
-        return np.multiply.outer(self.impulse_response, wiring)
+        return np.asarray(np.multiply.outer(self.impulse_response, wiring))
 
 
 class ProakisA(Awgn):

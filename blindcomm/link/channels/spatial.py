@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from blindcomm.inputs.errors import FieldError
-from blindcomm.link.channels.base import MAX_SENSORS, Channel
+from blindcomm.link.channels.base import Channel
+from blindcomm.link.limits import MAX_SENSORS
 from blindcomm.numerics.arrays import Array, gaussian
 
 

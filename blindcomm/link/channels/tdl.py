@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from blindcomm.inputs.errors import FieldError, InputError, unknown
-from blindcomm.link.channels.base import MAX_LENGTH
 from blindcomm.link.channels.fading import FadingChannel
+from blindcomm.link.limits import MAX_LENGTH
 from blindcomm.numerics.arrays import Array
 
 

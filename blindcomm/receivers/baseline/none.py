@@ -44,7 +44,9 @@ class Unequalized(Receiver):
             y = y.real.copy() if alphabet.real and not turned else y
             output = restore(y, (alphabet,), "fixed" if turned else "none", slice(0, len(y)))
             rows.append(output.symbols)
-            filters.append(np.outer(shape * scale * output.gain, np.arange(layout.sensors) == sensor))
+            filters.append(
+                np.outer(shape * scale * output.gain, np.arange(layout.sensors) == sensor)
+            )
         return Estimate(np.array(rows), np.array(filters))
 
 

@@ -42,7 +42,7 @@ def restore(y: Array, alphabets: tuple[Alphabet, ...], carrier: Carrier, span: s
         best, alphabet = _restore(y, kinds[0], carrier, span), kinds[0]
     else:
         tried = [(_restore(y.copy(), kind, carrier, span), kind) for kind in kinds]
-        best, alphabet = max(tried, key=lambda pair: _likelihood(*pair, span))
+        best, alphabet = max(tried, key=lambda pair: _likelihood(pair[0], pair[1], span))
     return best._replace(symbols=best.symbols.real) if alphabet.real else best
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array, column_dots, energy
 
 
 def power_step(white: Array, weights: Array) -> tuple[Array, Array]:
@@ -14,7 +14,7 @@ def power_step(white: Array, weights: Array) -> tuple[Array, Array]:
         cumulant = (cubed.conj().T @ white).conj().T / len(y) - 2 * weights
     else:
         cumulant = white.T @ cubed / len(y) - 3 * weights
-    return cumulant, np.vecdot(weights, cumulant, axis=0).real
+    return cumulant, column_dots(weights, cumulant).real
 
 
 def iterate(
@@ -30,7 +30,7 @@ def iterate(
     for _ in range(iterations):
         cumulant, kurtosis[moving] = power_step(white, weights[:, moving])
         cumulant *= np.copysign(1, kurtosis[moving]) / (np.linalg.norm(cumulant, axis=0) + 1e-30)
-        change = 1 - np.abs(np.vecdot(weights[:, moving], cumulant, axis=0))
+        change = 1 - np.abs(column_dots(weights[:, moving], cumulant))
         weights[:, moving] = cumulant
         moving = moving[change > tolerance]
         if not len(moving):

@@ -70,7 +70,9 @@ class GradientEqualizer(Receiver):
         length = output_length(layout.samples, taps, layout.sps)
         schedule, passes = self._plan(alphabet, start.size, length, real)
         marks = snapshot_marks(passes * length)
-        y, path = adapt(x, mean**-0.5, layout.sps, start, self.rule(alphabet), schedule, marks, real)
+        y, path = adapt(
+            x, mean**-0.5, layout.sps, start, self.rule(alphabet), schedule, marks, real
+        )
         trajectory = Trajectory(marks, path[:, None])
         symbols = y.real.copy()[None] if real else y[None]
         if not abs(y[-taps:]).max() < 1e6 or not np.isfinite(path[-1]).all():
@@ -80,10 +82,12 @@ class GradientEqualizer(Receiver):
         estimate = finish(raw, observation, self.carrier, 0 if passes > 1 else layout.symbols // 2)
         return _judged(estimate, path)
 
-    def _plan(self, alphabet: Alphabet, weights: int, length: int, real: bool) -> tuple[Schedule, int]:
+    def _plan(
+        self, alphabet: Alphabet, weights: int, length: int, real: bool
+    ) -> tuple[Schedule, int]:
         """The step and the number of passes.
 
-        A dense alphabet keeps the error large at the solution too, so it takes small steps, and many.
+        A dense alphabet keeps the error large at the solution too, so it takes many small steps.
         """
         if alphabet.constant_modulus:
             first, last, needed = 0.12, 0.012, 1500 * weights

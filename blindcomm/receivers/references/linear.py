@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, stack_parts
+from blindcomm.numerics.arrays import Array, column_dots, stack_parts
 from blindcomm.numerics.convolution import block_toeplitz, windows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Reference, Truth
@@ -58,10 +58,10 @@ class LinearReference(Reference):
             upper, lower = np.split(_solve(parts, parts[:, : columns.sum()], noise / 2), 2)
             solved = solved.astype(complex)
             solved[:, columns] = upper + 1j * lower
-        gains = np.vecdot(solved, matrix, axis=0).real
+        gains = column_dots(solved, matrix).real
         if delays is None:
             # Among delays that are equally good, as all are without noise, the quietest filter.
-            merit = gains - 1e-9 * np.log(np.vecdot(solved, solved, axis=0).real + 1e-30)
+            merit = gains - 1e-9 * np.log(column_dots(solved, solved).real + 1e-30)
             delays = np.where(gains > 0, merit, -1).reshape(-1, layout.sources).argmax(axis=0)
         chosen = delays * layout.sources + np.arange(layout.sources)
         return (solved[:, chosen] / np.maximum(gains[chosen], 1e-30)).conj().T, delays
