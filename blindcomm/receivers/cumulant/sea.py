@@ -1,22 +1,29 @@
 """The super-exponential algorithm."""
 
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 
-from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.carrier.restore import Carrier
-from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, gaussian
+from blindcomm.numerics.cumulants import kurtoses
+from blindcomm.receivers.contract import Layout
+from blindcomm.receivers.cumulant.extraction import BlockExtractor, Extraction, width
 from blindcomm.receivers.cumulant.power_method import iterate
-from blindcomm.receivers.finish import finish_filters
-from blindcomm.receivers.frame import Frame, check_rows
-from blindcomm.receivers.sizing import Taps, choose_taps
+from blindcomm.receivers.cumulant.starts import check_hoevd, hoevd_start, rank_one_start
 
 
-class Sea(Receiver):
+class Sea(BlockExtractor):
     """The super-exponential algorithm of Shalvi and Weinstein (1993).
 
     w <- cum(y, y*, y, conj(z)), then scaled to unit norm, where z is the whitened regressor and
-    y = z w the output. Each step cubes the combined response. Kofidis, sections 7 and 9.2.
+    y = z w the output. Each step cubes the combined response. It is the symmetric higher-order
+    power method, and serves sub- and super-Gaussian sources alike. Kofidis, sections 7 and 9.2.
+
+    The diagnostics hold the output's `kurtosis` and the `start_kurtosis`. The start `rank1` adds
+    `bounds`, between which |start_kurtosis| lies if all sources have kurtoses of one sign. No
+    filter can exceed the upper one.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([-1.0, 1.0], 2000)
@@ -26,36 +33,31 @@ class Sea(Receiver):
     """
 
     name = "sea"
-    extractor = True
 
-    taps: Taps = None
-    """Samples at each sensor. By default 9 to 15 symbols' worth, and fewer in a short burst."""
-    max_iterations: int = Field(100, ge=1, le=100_000)
-    """The status is `not converged` if the filter still moves after this many."""
-    tolerance: float = Field(1e-7, gt=0, lt=1)
-    """It has converged when 1 - |w^H w'| of two successive filters is below this."""
-    carrier: Carrier = "track"
-    """How the phase is restored: `track` follows it where it moves, `fixed` takes one angle."""
+    init: Literal["spike", "random", "hoevd", "rank1"] = "spike"
+    """The start: the middle tap, a random filter, or one computed from the cumulant tensor."""
+    order: int = Field(2, ge=2, le=4)
+    """p: it climbs the cumulant of order 2p. Above 2 that takes far more symbols."""
 
     def check(self, layout: Layout) -> None:
-        taps = choose_taps(self.taps, layout)
-        check_rows(layout, taps, 2 * taps * layout.sensors)
+        super().check(layout)
+        if self.init == "hoevd":
+            check_hoevd(self.length(layout) * width(layout))
 
-    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
-        frame = Frame.of(observation, choose_taps(self.taps, observation.layout))
-        whitening = whiten(frame.rows)
-        spike = np.zeros((1, frame.taps, observation.layout.sensors))
-        spike[0, frame.taps // 2, np.linalg.norm(observation.samples, axis=1).argmax()] = 1
-        weights, kurtosis, rested = iterate(
-            frame.rows @ whitening.matrix,
-            whitening.inverse @ frame.weights(spike),
-            self.max_iterations,
-            self.tolerance,
+    def extract(
+        self, white: Array, start: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator
+    ) -> Extraction:
+        diagnostics: dict[str, object] = {}
+        if self.init == "random":
+            start = gaussian(rng, start.shape, np.isrealobj(white))
+        elif self.init == "hoevd":
+            start = hoevd_start(white)
+        elif self.init == "rank1":
+            start, eigenvalue, share = rank_one_start(white, rng)
+            diagnostics["bounds"] = (share**2 * abs(eigenvalue), abs(eigenvalue))
+        weights, _, rested = iterate(
+            white, start[:, None], self.max_iterations, self.tolerance, self.order
         )
-        return finish_filters(
-            frame.filters(whitening.matrix @ weights),
-            observation,
-            self.carrier,
-            status="converged" if rested[0] else "not converged",
-            diagnostics={"kurtosis": float(kurtosis[0])},
-        )
+        before, after = kurtoses(white @ np.column_stack([start, weights])).tolist()
+        diagnostics |= {"kurtosis": after, "start_kurtosis": before}
+        return Extraction(weights[:, 0], bool(rested[0]), diagnostics)

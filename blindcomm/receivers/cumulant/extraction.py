@@ -1,0 +1,116 @@
+"""Extraction of one source from white data, which is also how a method plugs into `deflation`.
+
+`deflation` accepts any blind receiver that is a `WhiteExtractor`, and any other whose `extractor`
+is true. It hands the first kind white rows, and the second kind samples.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.whitening import Whitening, whiten
+from blindcomm.receivers.activity import active_part
+from blindcomm.receivers.carrier.restore import Carrier
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
+from blindcomm.receivers.finish import finish_filters
+from blindcomm.receivers.frame import Frame, check_rows
+from blindcomm.receivers.sizing import Taps, choose_taps
+
+
+def width(layout: Layout) -> int:
+    """The weights for one tap: real sources take a complex sensor as two real ones."""
+    return layout.sensors * (2 if layout.real_sources and not layout.real else 1)
+
+
+class Extraction(NamedTuple):
+    weights: Array
+    """(rank,), of unit norm: the output is `white @ weights`."""
+    converged: bool
+    diagnostics: Mapping[str, Any] = MappingProxyType({})
+
+
+class WhiteExtractor(Receiver):
+    """A receiver that can find one source in white rows, whatever else it does."""
+
+    @abstractmethod
+    def extract(
+        self, white: Array, start: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator
+    ) -> Extraction:
+        """One source of white rows (count, rank), real or complex. `start` (rank,) is a guess."""
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteFrame:
+    """The whitened regressors of a burst, and the way back from their weights to filters."""
+
+    frame: Frame
+    whitening: Whitening
+    white: Array
+    """(count, rank)."""
+
+    @classmethod
+    def of(cls, observation: Observation, taps: int, keep: int | None = None) -> "WhiteFrame":
+        frame = Frame.of(observation, taps)
+        whitening = whiten(frame.rows, keep)
+        return cls(frame, whitening, frame.rows @ whitening.matrix)
+
+    def filters(self, weights: Array) -> Array:
+        """Weights (rank, outputs) as filters (outputs, taps, sensors)."""
+        return self.frame.filters(self.whitening.matrix @ weights)
+
+    def weights(self, filters: Array) -> Array:
+        """The weights (rank, outputs) whose outputs are those of the filters."""
+        return np.asarray(self.whitening.inverse @ self.frame.weights(filters))
+
+    def spike(self) -> Array:
+        """The unit weights (rank,) that pass the middle tap of the strongest sensor."""
+        taps, inverse = self.frame.taps, self.whitening.inverse
+        middle = inverse.reshape(len(inverse), 1 + self.frame.stacked, taps, -1)[:, :, taps // 2]
+        columns = middle.reshape(len(inverse), -1)
+        power = energy(columns).sum(axis=0)
+        # Rounding errors must not choose between sensors that are equally strong.
+        strongest = np.argmax(power >= power.max() * (1 - 1e-6))
+        return np.asarray(columns[:, strongest] / np.sqrt(power[strongest]))
+
+
+class BlockExtractor(WhiteExtractor):
+    """An extractor that iterates on a whole burst."""
+
+    extractor = True
+
+    taps: Taps = None
+    """Samples at each sensor. By default up to 15 symbols' worth, and fewer in a short burst."""
+    max_iterations: int = Field(100, ge=1, le=100_000)
+    """The status is `not converged` if the filter still moves after this many."""
+    tolerance: float = Field(1e-7, gt=0, lt=1)
+    """It has converged when 1 - |w^H w'| of two successive filters is below this."""
+    carrier: Carrier = "track"
+    """How the phase is restored: `track` follows it where it moves, `fixed` takes one angle."""
+
+    def length(self, layout: Layout) -> int:
+        """The taps to use."""
+        return choose_taps(self.taps, layout)
+
+    def check(self, layout: Layout) -> None:
+        taps = self.length(layout)
+        check_rows(layout, taps, 2 * taps * layout.sensors)
+
+    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        taps = self.length(observation.layout)
+        active = active_part(observation, 4 * taps * observation.layout.sensors)
+        frame = WhiteFrame.of(active, taps)
+        found = self.extract(frame.white, frame.spike(), observation.alphabets, rng)
+        return finish_filters(
+            frame.filters(found.weights[:, None]),
+            observation,
+            self.carrier,
+            status="converged" if found.converged else "not converged",
+            diagnostics=dict(found.diagnostics),
+        )
