@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from blindcomm.numerics.arrays import active_power, energy
+from blindcomm.numerics.arrays import Array, active_power, energy
 from blindcomm.receivers.contract import Observation
 
 _BLOCK_SYMBOLS = 32
@@ -18,10 +18,16 @@ def active_part(observation: Observation, least: int) -> Observation:
 
     Silence raises the kurtosis: QPSK that is on for half of the time has that of Gaussian noise.
     """
+    kept = active_mask(observation, least)
+    return observation if kept.all() else replace(observation, samples=observation.samples[:, kept])
+
+
+def active_mask(observation: Observation, least: int) -> Array:
+    """For each sample, whether `active_part` keeps it."""
     size = _BLOCK_SYMBOLS * observation.sps
     x = observation.samples
     if x.shape[1] < 4 * size:
-        return observation
+        return np.ones(x.shape[1], bool)
     starts = np.arange(0, x.shape[1] - size + 1, size)
     lengths = np.diff(starts, append=x.shape[1])
     power = np.add.reduceat(energy(x).sum(axis=0, dtype=float), starts) / lengths
@@ -31,6 +37,4 @@ def active_part(observation: Observation, least: int) -> Observation:
     silent = power < level * (_SILENT if discrete else _SILENT_WITHOUT_ALPHABET)
     # A block beside a silent one may be silent in part.
     kept = np.repeat(np.convolve(silent, np.ones(3), "same") == 0, lengths)
-    if kept.all() or kept.sum() < least * observation.sps:
-        return observation
-    return replace(observation, samples=x[:, kept])
+    return kept if kept.sum() >= least * observation.sps else np.ones_like(kept)

@@ -9,10 +9,9 @@ from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.convolution import apply_filters
 from blindcomm.receivers.carrier.restore import restore
 from blindcomm.receivers.contract import Estimate, Observation, Receiver
+from blindcomm.receivers.matched import matched_filter
 
 _EVIDENCE = 8.0  # nats by which a rotation must explain the samples better than none
-_REACH = 8  # symbols to each side, of the low-pass filter
-_ROLLOFFS = (0.05, 0.15, 0.25, 0.35, 0.5, 0.75, 1.0)
 
 
 class Unequalized(Receiver):
@@ -36,7 +35,7 @@ class Unequalized(Receiver):
         for source, alphabet in enumerate(layout.alphabets):
             sensor = source % layout.sensors
             x = observation.samples[sensor]
-            shape = _low_pass(x, layout.sps)
+            shape = matched_filter(x, layout.sps)
             y = apply_filters(shape[None, :, None], x[None], layout.sps)[0]
             scale = 1 / (math.sqrt(energy(y).mean()) or 1)
             y *= scale
@@ -48,21 +47,6 @@ class Unequalized(Receiver):
                 np.outer(shape * scale * output.gain, np.arange(layout.sensors) == sensor)
             )
         return Estimate(np.array(rows), np.array(filters))
-
-
-def _low_pass(x: Array, sps: int) -> Array:
-    """Of the unit-energy root-Nyquist filters, the one that passes most: the matched filter."""
-    if sps == 1:
-        return np.ones(1)
-    frequency = np.abs(np.fft.fftfreq(64 * _REACH * sps, 1 / sps))
-    shapes = []
-    for rolloff in _ROLLOFFS:
-        spectrum = np.cos(np.pi / 2 * np.clip((frequency - 0.5) / rolloff + 0.5, 0, 1))
-        pulse = np.fft.ifft(spectrum).real[np.arange(-_REACH * sps, _REACH * sps + 1)]
-        pulse /= np.linalg.norm(pulse)
-        shapes += [np.pad(pulse, (phase, sps - 1 - phase)) for phase in range(sps)]
-    outputs = apply_filters(np.array(shapes)[:, :, None], x[None, : 8192 * sps], sps)
-    return shapes[int(energy(outputs).sum(axis=1).argmax())]
 
 
 def _is_turned(y: Array, alphabet: Alphabet) -> bool:

@@ -47,7 +47,7 @@ def restore(y: Array, alphabets: tuple[Alphabet, ...], carrier: Carrier, span: s
 
 
 def _unit_variance(y: Array, span: slice) -> Restored:
-    gain = 1 / (math.sqrt(energy(y[span]).mean()) or 1)
+    gain = 1 / (float(y[span].std()) or 1)
     return Restored(y * gain, gain, math.nan)
 
 

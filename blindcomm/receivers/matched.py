@@ -1,0 +1,24 @@
+"""The matched filter and sampling phase of a pulse that the receiver is not told."""
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.convolution import apply_filters
+
+_REACH = 8  # symbols to each side, of the low-pass filter
+_ROLLOFFS = (0.05, 0.15, 0.25, 0.35, 0.5, 0.75, 1.0)
+
+
+def matched_filter(x: Array, sps: int) -> Array:
+    """Of the unit-energy root-Nyquist filters, the one that passes most: the matched filter."""
+    if sps == 1:
+        return np.ones(1)
+    frequency = np.abs(np.fft.fftfreq(64 * _REACH * sps, 1 / sps))
+    shapes = []
+    for rolloff in _ROLLOFFS:
+        spectrum = np.cos(np.pi / 2 * np.clip((frequency - 0.5) / rolloff + 0.5, 0, 1))
+        pulse = np.fft.ifft(spectrum).real[np.arange(-_REACH * sps, _REACH * sps + 1)]
+        pulse /= np.linalg.norm(pulse)
+        shapes += [np.pad(pulse, (phase, sps - 1 - phase)) for phase in range(sps)]
+    outputs = apply_filters(np.array(shapes)[:, :, None], x[None, : 8192 * sps], sps)
+    return shapes[int(energy(outputs).sum(axis=1).argmax())]
