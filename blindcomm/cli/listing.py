@@ -1,0 +1,80 @@
+"""`blindcomm list`."""
+
+import inspect
+import textwrap
+from typing import Annotated, Any
+
+import typer
+
+from blindcomm.inputs.errors import InputError, unknown
+
+
+def list_names(
+    name: Annotated[str | None, typer.Argument(help="One to describe, with its options.")] = None,
+) -> None:
+    """List receivers, channels, modulations and shipped scenarios."""
+    from blindcomm.link.channels.registry import CHANNELS
+    from blindcomm.link.modulations import ALPHABETS, LAWS
+    from blindcomm.receivers.registry import receiver_types
+    from blindcomm.scenario.model import Scenario
+    from blindcomm.scenario.shipped import shipped_scenarios, summary
+
+    receivers, scenarios = receiver_types(), shipped_scenarios()
+    if name is None:
+        _section("Blind receivers", {n: _headline(r) for n, r in receivers.items() if r.blind})
+        _section("References", {n: _headline(r) for n, r in receivers.items() if not r.blind})
+        _section("Channels", {n: _headline(channel) for n, channel in CHANNELS.items()})
+        _section("Modulations", {"alphabets": ", ".join(ALPHABETS), "no alphabet": ", ".join(LAWS)})
+        _section("Shipped scenarios", {n: summary(file) for n, file in scenarios.items()})
+        print(
+            "`blindcomm list NAME` describes one, and `blindcomm list scenario` a scenario's keys."
+        )
+        return
+    sections = {
+        key: Scenario.model_fields[key].default for key in ("sources", "pulse", "impairments")
+    }
+    models: dict[str, Any] = {key: type(default) for key, default in sections.items()}
+    models |= {"scenario": Scenario, **CHANNELS, **receivers}
+    if name.lower() in models:
+        _describe(models[name.lower()])
+    elif name in scenarios:
+        print(scenarios[name].read_text(encoding="utf-8"), end="")
+    else:
+        _describe_modulation(name, [*models, *scenarios, *ALPHABETS, *LAWS])
+
+
+def _headline(model: type) -> str:
+    return (inspect.getdoc(model) or "").partition("\n")[0]
+
+
+def _section(title: str, entries: dict[str, str]) -> None:
+    print(title)
+    width = max(map(len, entries), default=0) + 4
+    for name, text in entries.items():
+        start = f"  {name}".ljust(width)
+        print(
+            textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * width) or start
+        )
+    print()
+
+
+def _describe(model: Any) -> None:
+    print((inspect.getdoc(model) or "").partition("\n\n>>>")[0], end="\n\n")
+    options = {}
+    for key, field in model.model_fields.items():
+        default = field.default if isinstance(field.default, int | float | str) else None
+        note = "Required." if field.is_required() else "" if default is None else f"[{default}]"
+        options[key] = " ".join(f"{field.description or ''} {note}".split())
+    _section("Options, with defaults in brackets" if options else "No options", options)
+
+
+def _describe_modulation(name: str, valid: list[str]) -> None:
+    from blindcomm.link.modulations import make_alphabet, parse_modulation
+
+    try:
+        alphabet = make_alphabet(parse_modulation(name))
+    except InputError:
+        raise InputError(unknown("name", name, valid)) from None
+    print(f"{alphabet.name}: unit power, {alphabet.bits} bit(s), kurtosis {alphabet.kurtosis:.3g}")
+    for label, point in enumerate(alphabet.points):
+        print(f"  {label:0{alphabet.bits}b}  {point:+.4f}")

@@ -1,0 +1,48 @@
+"""The `blindcomm` command. Each subcommand imports what it needs late, so that help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from blindcomm import __version__
+from blindcomm.cli.listing import list_names
+from blindcomm.cli.run import check, run
+from blindcomm.inputs.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run)
+app.command()(check)
+app.command("list")(list_names)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"blindcomm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate blind equalizers and compare them. Try: blindcomm run quickstart"""
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when the machine fails, 2 on bad input and 130 on Ctrl-C."""
+    try:
+        app(prog_name="blindcomm")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,108 @@
+"""The distinct pieces of work in a plan, and how far each has come."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from blindcomm.engine.batch import Job, Outcome
+from blindcomm.engine.stop_rule import Stopper
+from blindcomm.engine.versions import fingerprint
+from blindcomm.link.burst import Link
+from blindcomm.numerics.arrays import Array
+from blindcomm.scenario.model import Scenario, StopRule, write_receiver
+from blindcomm.scenario.plan import Plan
+
+
+@dataclass(eq=False)
+class Cell:
+    """One receiver on one link at one noise level. Rows that agree in all three share it."""
+
+    key: str
+    job: Job
+    cost: float
+    """Seconds a trial: a guess at first, then the latest measurement."""
+    stoppers: dict[int | StopRule, Stopper] = field(default_factory=dict)
+    done: int = 0
+    """Trials that are stored, from the first on and without a gap."""
+    issued: int = 0
+    """Trials that are stored or under way."""
+    early: dict[int, Outcome] = field(default_factory=dict)
+    """Outcomes that came before those of earlier trials."""
+
+    @property
+    def most(self) -> int:
+        return max(stopper.most for stopper in self.stoppers.values())
+
+    @property
+    def expected(self) -> int:
+        return max(stopper.expected for stopper in self.stoppers.values())
+
+    def take(self, records: Array) -> None:
+        """Count the next trials."""
+        self.done += len(records)
+        self.issued = max(self.issued, self.done)
+        for stopper in self.stoppers.values():
+            stopper.take(records)
+
+    def in_order(self, outcome: Outcome) -> list[Outcome]:
+        """Count and return the outcomes that this one completes a run of trials with."""
+        self.early[outcome.first] = outcome
+        self.cost = outcome.seconds / len(outcome.records)
+        ready = []
+        while self.done in self.early:
+            ready.append(self.early.pop(self.done))
+            self.take(ready[-1].records)
+        return ready
+
+
+@dataclass(eq=False)
+class Group:
+    """The cells that share their bursts."""
+
+    index: int
+    scenario: Scenario
+    description: dict[str, Any]
+    """The link and `settle`, as plain data."""
+    cells: dict[str, Cell] = field(default_factory=dict)
+
+    @cached_property
+    def link(self) -> Link:
+        return Link(self.scenario.link)
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """A line of the results table."""
+
+    label: str
+    point: int
+    group: Group
+    cell: Cell
+    stopper: Stopper
+
+
+def make_rows(plan: Plan) -> list[Row]:
+    """A row for each receiver and point, receiver by receiver."""
+    groups: dict[str, Group] = {}
+    rows, scenario = [], None
+    for index, point in enumerate(plan.points):
+        if point.scenario is not scenario:
+            scenario = point.scenario
+            description = {**scenario.link.model_dump(mode="json"), "settle": scenario.settle}
+            link_key = fingerprint(json.dumps(description, sort_keys=True))
+            group = groups.setdefault(link_key, Group(len(groups), scenario, description))
+            options = {
+                label: json.dumps(write_receiver(receiver), sort_keys=True)
+                for label, receiver in scenario.receivers.items()
+            }
+        for label, receiver in point.scenario.receivers.items():
+            key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}")
+            guess = 0.01 + 1e-6 * point.scenario.symbols
+            cell = group.cells.setdefault(key, Cell(key, Job(receiver, point.snr_db), guess))
+            trials, fading = point.scenario.trials, point.scenario.channel.random
+            if trials not in cell.stoppers:
+                cell.stoppers[trials] = Stopper(trials, fading, receiver.acquires)
+            rows.append(Row(label, index, group, cell, cell.stoppers[trials]))
+    order = {label: place for place, label in enumerate(dict.fromkeys(row.label for row in rows))}
+    return sorted(rows, key=lambda row: order[row.label])

@@ -1,0 +1,68 @@
+"""Batches on a Dask cluster. A batch carries all it needs, so workers share no files."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from blindcomm.engine.batch import Batch, Outcome, run_batch
+from blindcomm.engine.pools import Pool
+from blindcomm.engine.versions import package_version
+from blindcomm.inputs.errors import InputError, shown
+
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2.0
+
+
+class DaskPool(Pool):
+    """Takes a scheduler's address, or a `Client`, which stays open afterwards."""
+
+    def __init__(self, scheduler: Any, notify: Callable[[str], None]) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("a cluster needs Dask: pip install 'blindcomm[cluster]'") from None
+        self._own = isinstance(scheduler, str)
+        if self._own:
+            try:
+                scheduler = distributed.Client(
+                    scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(f"no Dask scheduler at {shown(scheduler)}: {error}") from None
+        elif not isinstance(scheduler, distributed.Client):
+            raise InputError(f"expected an address or a Dask Client, got {shown(scheduler)}")
+        self._client, self._deaths = scheduler, (distributed.KilledWorker,)
+        self._executor = scheduler.get_executor(pure=False)
+        self._threads, self._counted = 0, -_RECOUNT_SECONDS
+        if not self._client.nthreads():
+            notify("The cluster has no workers yet; waiting for them.")
+
+    @property
+    def workers(self) -> int:
+        if self._client.status != "running":
+            raise OSError("the Dask scheduler is gone; the same command goes on from here")
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return max(self._threads, 1)
+
+    def submit(self, batch: Batch) -> Future[list[Outcome]]:
+        future: Future[list[Outcome]] = self._executor.submit(_run, batch, package_version())
+        return future
+
+    def is_death(self, error: BaseException) -> bool:
+        return isinstance(error, (*self._deaths, CancelledError))
+
+    def abandon(self) -> None:
+        if self._client.status == "running":
+            self._executor.shutdown(wait=False)
+
+    def close(self) -> None:
+        if self._own:
+            self._client.close()
+
+
+def _run(batch: Batch, version: str) -> list[Outcome]:
+    if version != package_version():
+        raise InputError("a Dask worker has another version of blindcomm; install the same on all")
+    return run_batch(batch)

@@ -1,0 +1,62 @@
+"""Cuts the work that is left into batches of a steady duration."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from blindcomm.engine.batch import Batch
+from blindcomm.engine.cells import Cell, Group
+
+# Long enough that sending and storing a batch cost little, short enough that little is ever lost.
+_SECONDS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    batch: Batch
+    cells: tuple[Cell, ...]
+    """One for each job of the batch."""
+
+    def halves(self) -> list["Task"]:
+        """The same work as two tasks; none where it is one receiver on one burst."""
+        batch, trials = self.batch, self.batch.trials
+        size = len(self.cells) if len(self.cells) > 1 else len(trials)
+        parts = [slice(size // 2), slice(size // 2, None)] if size > 1 else []
+        if len(self.cells) > 1:
+            return [Task(replace(batch, jobs=batch.jobs[p]), self.cells[p]) for p in parts]
+        return [Task(replace(batch, trials=trials[p]), self.cells) for p in parts]
+
+
+class Dispatcher:
+    """Takes the groups in turn, so that an interrupted run has something to show at each point."""
+
+    def __init__(self, groups: Iterable[Group]) -> None:
+        self._groups = deque(groups)
+
+    def next_task(self, workers: int) -> Task | None:
+        """The next piece of work, or None once all has been handed out."""
+        while self._groups:
+            group = self._groups.popleft()
+            if cells := [cell for cell in group.cells.values() if cell.issued < cell.most]:
+                self._groups.append(group)
+                return _task(group, cells, workers)
+        return None
+
+
+def _task(group: Group, cells: list[Cell], workers: int) -> Task:
+    first = min(cell.issued for cell in cells)
+    chosen, cost = [], 1e-9
+    for cell in cells:
+        if cell.issued == first and cost < _SECONDS:
+            chosen.append(cell)
+            cost += cell.cost
+    # Stop where other cells stand, so that they share bursts from there on.
+    last = min(cell.most if cell.issued == first else cell.issued for cell in cells)
+    share = math.ceil((max(cell.expected for cell in chosen) - first) / workers)
+    count = max(1, min(int(_SECONDS / cost), last - first, max(share, first // 8), 4 * first))
+    for cell in chosen:
+        cell.issued += count
+    jobs = tuple(cell.job for cell in chosen)
+    batch = Batch(group.link, group.scenario.settle, range(first, first + count), jobs)
+    return Task(batch, tuple(chosen))

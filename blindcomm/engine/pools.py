@@ -1,0 +1,109 @@
+"""Where batches run: in this process, or in workers on this machine."""
+
+import os
+import signal
+import threading
+import time
+from abc import ABC, abstractmethod
+from concurrent.futures import BrokenExecutor, Future
+from numbers import Integral
+from typing import Any
+
+from blindcomm.engine.batch import Batch, Outcome, run_batch
+from blindcomm.inputs.errors import InputError, shown
+
+MAX_WORKERS = 1024
+
+_ALONE_SECONDS = 1.0
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+
+class Pool(ABC):
+    @property
+    @abstractmethod
+    def workers(self) -> int:
+        """How many batches can run at once."""
+
+    @property
+    def slots(self) -> int:
+        """How many batches to keep in flight: enough that no worker waits for its next."""
+        return 2 * self.workers
+
+    @abstractmethod
+    def submit(self, batch: Batch) -> Future[list[Outcome]]: ...
+
+    @abstractmethod
+    def is_death(self, error: BaseException) -> bool:
+        """Whether a future's error means that its worker died."""
+
+    @abstractmethod
+    def abandon(self) -> None:
+        """Stop the batches that are still under way."""
+
+    def close(self) -> None:  # noqa: B027  (local workers stay a while, ready for another run)
+        """Release what the pool holds."""
+
+
+class LocalPool(Pool):
+    """Worker processes on this machine; a single worker is this process itself.
+
+    With no number given it uses all cores, but only once a run has outlasted starting them.
+    """
+
+    def __init__(self, workers: int | None) -> None:
+        if workers is not None and not (
+            isinstance(workers, Integral) and 0 < workers <= MAX_WORKERS
+        ):
+            raise InputError(f"workers must be from 1 to {MAX_WORKERS}, got {shown(workers)}")
+        self._workers = None if workers is None else int(workers)
+        self._began = time.monotonic()
+        self._executor: Any = None
+
+    @property
+    def workers(self) -> int:
+        if self._workers is None and time.monotonic() - self._began > _ALONE_SECONDS:
+            import loky
+
+            self._workers = loky.cpu_count()
+        return self._workers or 1
+
+    @property
+    def slots(self) -> int:
+        return super().slots if self.workers > 1 else 1
+
+    def submit(self, batch: Batch) -> Future[list[Outcome]]:
+        future: Future[list[Outcome]] = Future()
+        if self.workers == 1:
+            future.set_result(run_batch(batch))
+            return future
+        import loky
+
+        # This hands back the running executor, or a new one if a worker of that has died.
+        self._executor = loky.get_reusable_executor(
+            self.workers, timeout=60, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        try:
+            future = self._executor.submit(run_batch, batch)
+        except BrokenExecutor as error:
+            future.set_exception(error)
+        return future
+
+    def is_death(self, error: BaseException) -> bool:
+        return isinstance(error, BrokenExecutor)
+
+    def abandon(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+
+
+def _prepare(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,108 @@
+"""Runs a plan into a store, going on from whatever the store already holds."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import replace
+from typing import NamedTuple
+
+from blindcomm.engine.batch import Outcome
+from blindcomm.engine.cells import make_rows
+from blindcomm.engine.dispatch import Dispatcher, Task
+from blindcomm.engine.manifest import check_resumable, make_manifest
+from blindcomm.engine.pools import Pool
+from blindcomm.engine.store import Store
+from blindcomm.engine.versions import code_version
+from blindcomm.scenario.plan import Plan
+
+_POLL_SECONDS = 0.25
+_MOST_CRASHES = 8  # bursts that may each take a worker down before the run gives up
+
+
+class Headway(NamedTuple):
+    trials: int
+    """Done, over all receivers and points."""
+    expected: int
+    """In all; a guess under a stop rule."""
+    seconds_left: float
+    """Of one worker's time."""
+
+
+class Sweep:
+    """One run of a plan."""
+
+    def __init__(self, plan: Plan, store: Store) -> None:
+        self._plan, self._store, self._rows = plan, store, make_rows(plan)
+        groups = list({row.group: None for row in self._rows})
+        self._cells = [cell for group in groups for cell in group.cells.values()]
+        self.notices = check_resumable(store, make_manifest(plan, self._rows), self._rows)
+        for cell in self._cells:
+            if (records := store.records(cell.key)) is not None:
+                cell.take(records)
+        self._dispatcher = Dispatcher(groups)
+        self._flying: dict[Future[list[Outcome]], Task] = {}
+        self._suspects: deque[Task] = deque()
+        self._on_trial: Task | None = None
+        self._crashes = 0
+
+    def headway(self) -> Headway:
+        counts = [(min(cell.done, most := cell.expected), most, cell.cost) for cell in self._cells]
+        return Headway(
+            sum(done for done, _, _ in counts),
+            sum(most for _, most, _ in counts),
+            sum((most - done) * cost for done, most, cost in counts),
+        )
+
+    def run(self, pool: Pool, tick: Callable[[], None]) -> None:
+        """Compute what is missing. `tick` is called after each batch, and often while waiting."""
+        self._store.set_manifest(make_manifest(self._plan, self._rows))
+        try:
+            while self._fill(pool):
+                finished, _ = wait(self._flying, _POLL_SECONDS, FIRST_COMPLETED)
+                for future in finished:
+                    self._collect(future, pool)
+                tick()
+        finally:
+            if self._flying:
+                pool.abandon()
+            self._store.set_manifest(make_manifest(self._plan, self._rows))
+
+    def _fill(self, pool: Pool) -> bool:
+        """Keep the pool busy; returns whether anything is under way.
+
+        A worker's death takes innocent batches with it, so those run again one at a time.
+        """
+        slots = pool.slots
+        if self._suspects and not self._flying:
+            self._on_trial = self._suspects.popleft()
+            self._flying[pool.submit(self._on_trial.batch)] = self._on_trial
+        while len(self._flying) < slots and not (self._suspects or self._on_trial):
+            if (task := self._dispatcher.next_task(pool.workers)) is None:
+                break
+            self._flying[pool.submit(task.batch)] = task
+        return bool(self._flying)
+
+    def _collect(self, future: Future[list[Outcome]], pool: Pool) -> None:
+        error = CancelledError() if future.cancelled() else future.exception()
+        if error is not None and not pool.is_death(error):
+            raise error
+        task = self._flying.pop(future)
+        alone, self._on_trial = task is self._on_trial, None
+        if error is None:
+            self._store.add(
+                (cell.key, code_version(type(cell.job.receiver)), ready)
+                for cell, outcome in zip(task.cells, future.result(), strict=True)
+                for ready in cell.in_order(outcome)
+            )
+        elif not alone:
+            self._suspects.append(task)
+        else:
+            self._suspects.extendleft(reversed(task.halves() or [self._crashed(task, error)]))
+
+    def _crashed(self, task: Task, error: BaseException) -> Task:
+        """The task that records a burst which takes its worker down as lost."""
+        self._crashes += 1
+        if task.batch.crash or self._crashes > _MOST_CRASHES:
+            name = task.batch.jobs[0].receiver.name
+            raise OSError(f"workers keep dying in the receiver {name!r}: {error}")
+        return Task(replace(task.batch, crash="the worker process died"), task.cells)

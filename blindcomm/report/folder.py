@@ -1,0 +1,66 @@
+"""A results folder: claiming it for one run, and writing its files."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+from filelock import FileLock, Timeout
+
+from blindcomm.engine.store import STORE_FILE
+from blindcomm.inputs.atomic import replacing
+from blindcomm.inputs.errors import InputError
+from blindcomm.report.results import Results
+from blindcomm.report.table import write_csv
+
+SCENARIO_FILE = "scenario.yaml"
+
+_FILES = ("results.csv", SCENARIO_FILE, "ber.png", "isi.png", "learning.png", "report.html")
+
+
+def default_folder(name: str) -> Path:
+    """results/<name>, whatever the name holds.
+
+    >>> default_folder("../a b").as_posix()
+    'results/_a b'
+    """
+    safe = re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name).strip(". ")
+    return Path("results") / (safe.encode(errors="replace")[:200].decode(errors="ignore") or "_")
+
+
+@contextmanager
+def claimed(folder: Path, fresh: bool) -> Iterator[Path]:
+    """Hold a folder against other runs; yields its store's path. `fresh` discards its results."""
+    store, lock = folder / STORE_FILE, FileLock(folder / ".lock", timeout=0)
+    try:
+        foreign = [name for name in _FILES if (folder / name).exists()]
+        if foreign and not store.exists():
+            raise InputError(
+                f"{folder}: it holds {', '.join(foreign)} but no {STORE_FILE}, and a run would "
+                "overwrite that; choose another folder with --out"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another run is using this folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold results: {error.strerror}") from None
+    try:
+        for name in (*_FILES, f"{STORE_FILE}-journal", STORE_FILE) if fresh else ():
+            (folder / name).unlink(missing_ok=True)
+        yield store
+    finally:
+        lock.release()
+
+
+def write_folder(results: Results, folder: Path) -> None:
+    """Write the table, the scenario and the figures. Each file appears whole or not at all."""
+    from blindcomm.report.figures import write_figures
+
+    with replacing(folder / "results.csv") as path:
+        write_csv(results.table, path)
+    with replacing(folder / SCENARIO_FILE) as path:
+        text = yaml.safe_dump(results.scenario, sort_keys=False, default_flow_style=None)
+        path.write_text(text, encoding="utf-8")
+    write_figures(results, folder)

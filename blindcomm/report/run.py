@@ -1,0 +1,92 @@
+"""A scenario from end to end."""
+
+import os
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from blindcomm.engine.cluster import DaskPool
+from blindcomm.engine.pools import LocalPool
+from blindcomm.engine.progress import State, showing
+from blindcomm.engine.store import Store
+from blindcomm.engine.sweep import Sweep
+from blindcomm.inputs.errors import InputError
+from blindcomm.report.folder import claimed, write_folder
+from blindcomm.report.results import Results
+from blindcomm.scenario.load import ScenarioSource, load_plan
+from blindcomm.scenario.plan import Plan
+
+
+def run(
+    scenario: ScenarioSource,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    *,
+    scheduler: Any = None,
+    fresh: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run a scenario: a YAML file, the name of a shipped one, or a dict.
+
+    Nothing is written without `out`. With it, the run goes on from the trials that the folder
+    holds, unless `fresh` discards them. `workers` is the number of processes, by default all cores.
+    `scheduler` is a Dask scheduler's address or a Dask `Client` to run on instead.
+
+    >>> link = {"trials": 2, "sweep": {"snr_db": [30]}, "receivers": {"mmse": {}}}
+    >>> run(link).table[["receiver", "bits", "bit_errors"]].values.tolist()
+    [['mmse', 7744, 0]]
+    """
+    folder = None if out is None else Path(out)
+    return run_plan(load_plan(scenario), folder, workers, scheduler, fresh, progress)
+
+
+def run_plan(
+    plan: Plan,
+    folder: Path | None,
+    workers: int | None,
+    scheduler: Any,
+    fresh: bool,
+    progress: bool,
+) -> Results:
+    """`run` for a validated plan. Ctrl-C writes the results so far, and is then raised again."""
+    if scheduler is not None and workers is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+    with ExitStack() as stack:
+        pool = LocalPool(workers) if scheduler is None else DaskPool(scheduler, _notify)
+        stack.enter_context(closing(pool))
+        path = None if folder is None else stack.enter_context(claimed(folder, fresh))
+        store = stack.enter_context(closing(Store(path)))
+        try:
+            sweep = Sweep(plan, store)
+        except InputError as error:
+            raise InputError(f"{folder}: {error}") from None
+        for notice in sweep.notices:
+            _notify(notice)
+
+        def state() -> State:
+            done, total, seconds = sweep.headway()
+            return done, total, seconds / pool.workers
+
+        try:
+            with showing(state, progress) as tick:
+                sweep.run(pool, tick)
+        except KeyboardInterrupt:
+            if store.manifest() is not None:
+                _finish(store, folder)
+            raise
+        return _finish(store, folder)
+
+
+def _finish(store: Store, folder: Path | None) -> Results:
+    results = Results(store, folder)
+    for label, error in results.errors.items():
+        failed = results.table["failed"][results.table["receiver"] == label].sum()
+        _notify(f"warning: {label} failed on {failed:,} burst(s), which count as lost; {error}")
+    if folder is not None:
+        write_folder(results, folder)
+    return results
+
+
+def _notify(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

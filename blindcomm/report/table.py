@@ -1,0 +1,80 @@
+"""The results table, from per-trial records."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blindcomm.numerics.arrays import Array, decibels
+from blindcomm.scoring.intervals import Tally
+from blindcomm.scoring.records import DIVERGED, STATUSES
+
+_FIGURES = (
+    *("trials", "bits", "bit_errors", "ber", "ber_low", "ber_high", "ser"),
+    *("isi_db", "isi_median_db", "sinr_db", "lost", "stopped_by", "seconds"),
+    *(status.replace(" ", "_") for status in STATUSES[1:]),
+    "point",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def axis_names(manifest: dict[str, Any]) -> list[str]:
+    """The axes besides the noise."""
+    return [name for name in manifest["points"][0]["values"] if name not in _FIGURES]
+
+
+def make_table(manifest: dict[str, Any], records: list[Array | None]) -> pd.DataFrame:
+    """A row for each receiver and point that has trials; `records` has an entry for each row."""
+    lines = []
+    for row, trials in zip(manifest["rows"], records, strict=True):
+        if trials is not None:
+            point = manifest["points"][row["point"]]
+            values = {name: _cell(value) for name, value in point["values"].items()}
+            stopped_by = row["stopped_by"] or "interrupted"
+            lines.append(point | values | row | _figures(trials, row) | {"stopped_by": stopped_by})
+    columns = ["receiver", "blind", "outputs", "snr_db", "ebn0_db", *axis_names(manifest)]
+    return pd.DataFrame(lines, columns=[*columns, *_FIGURES])
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def defused(value: Any) -> Any:
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+        )
+
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = table[name].map(defused)
+    safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8", errors="replace")
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, dict | list) or value is None else value
+
+
+def _figures(records: Array, row: dict[str, Any]) -> dict[str, Any]:
+    tally, outputs = Tally().plus(records), records["sinr_db"].shape[1]
+    low, high = tally.interval(row["fading"], row["acquires"])
+    symbols, isi = int(records["symbols"].sum()), records["isi"].astype(float)
+    linear = not np.isnan(isi[records["status"] < DIVERGED]).any()
+    counts = np.bincount(records["status"], minlength=len(STATUSES))
+    return {
+        "outputs": outputs,
+        "trials": len(records),
+        "bits": tally.bits,
+        "bit_errors": tally.errors,
+        "ber": tally.ber,
+        "ber_low": low,
+        "ber_high": high,
+        "ser": int(records["symbol_errors"].sum()) / symbols if symbols else np.nan,
+        "isi_db": decibels(isi.mean()) if linear else np.nan,
+        "isi_median_db": decibels(np.median(isi)) if linear else np.nan,
+        "sinr_db": float(np.median(records["sinr_db"])),
+        "lost": int(records["lost"].sum(dtype=int)) / (len(records) * outputs),
+        "seconds": float(records["seconds"].sum(dtype=float)),
+        **{status.replace(" ", "_"): int(n) for status, n in zip(STATUSES, counts, strict=True)},
+    }

@@ -1,0 +1,143 @@
+"""YAML text as plain data, with the line of every key.
+
+PyYAML's own loader follows YAML 1.1, where `1e-3` is text and `no` is false, and it lets a repeated
+key pass. This one builds the data from PyYAML's events instead.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from blindcomm.inputs.errors import FieldPath, InputError, shown
+from blindcomm.scenario.nested import MAX_DEPTH, MAX_VALUES
+
+_INTEGER = re.compile(r"[-+]?\d[\d_]{0,40}")
+_FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)([eE][-+]?\d+)?")
+_SPECIAL = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map"))}
+
+
+class YamlError(InputError):
+    """Text that is no plain YAML."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(reason)
+        self.line = line
+
+
+def parse_yaml(text: str) -> tuple[Any, dict[FieldPath, int]]:
+    """The data of one YAML document, and the line at which each path in it stands.
+
+    >>> parse_yaml("step: 1e-3\\nsymbols: 10_000")
+    ({'step': 0.001, 'symbols': 10000}, {('step',): 1, ('symbols',): 2})
+    """
+    try:
+        builder = _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+        return builder.document(), builder.lines
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = min(mark.line + 1 if mark else 1, text.rstrip().count("\n") + 1)
+        reason = f"not valid YAML: {error.problem}"
+        if error.context and error.context_mark:
+            reason += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+        if "\t" in text.split("\n")[line - 1]:
+            reason += "; indent with spaces, not tabs"
+        raise YamlError(line, reason) from None
+    except (yaml.YAMLError, UnicodeError):
+        control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", text)
+        line = text.count("\n", 0, control.start()) + 1 if control else 1
+        raise YamlError(line, "not valid YAML: it holds a character that is not text") from None
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.lines: dict[FieldPath, int] = {}
+        self._events = events
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+
+    def document(self) -> Any:
+        data = None
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                found = self._node(next(self._events), ())
+                if data is not None and found is not None:
+                    raise _at(event, "expected one YAML document, and a second starts here")
+                data = found if data is None else data
+        return data
+
+    def _node(self, event: Any, path: FieldPath) -> Any:
+        before = self._values
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise _at(
+                    event, f"the alias {shown(event.anchor)} has no finished anchor before it"
+                )
+            value, size = self._anchors[event.anchor]
+            self._grow(event, size)
+            return value
+        self._grow(event, 1)
+        if len(path) > MAX_DEPTH:
+            raise _at(event, f"nesting deeper than the limit of {MAX_DEPTH} levels")
+        if event.tag not in _TAGS:
+            raise _at(
+                event, f"a scenario is plain data, and cannot have the tag {shown(event.tag)}"
+            )
+        if isinstance(event, yaml.ScalarEvent):
+            literal = event.style or str(event.tag).endswith("str") or path == ("name",)
+            value = event.value if literal else _scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                self.lines[*path, len(value)] = _line(item)
+                value.append(self._node(item, (*path, len(value))))
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, path: FieldPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(key := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise _at(key, "a key must be plain text")
+            here = (*path, key.value)
+            if key.value in own:
+                raise _at(key, f"repeated key {shown(key.value)}, first on line {self.lines[here]}")
+            self.lines[here] = _line(key)
+            own[key.value] = self._node(next(self._events), here)
+        merged = own.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise YamlError(self.lines[*path, "<<"], f"cannot merge {shown(other)}")
+            own |= {name: value for name, value in other.items() if name not in own}
+        return own
+
+    def _grow(self, event: Any, values: int) -> None:
+        self._values += values
+        if self._values > MAX_VALUES:
+            raise _at(event, f"more than the limit of {MAX_VALUES:,} values, with aliases expanded")
+
+
+def _at(event: Any, reason: str) -> YamlError:
+    return YamlError(_line(event), reason)
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
+def _scalar(text: str) -> Any:
+    if len(text) > 100:
+        return text
+    if _INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    if _FLOAT.fullmatch(text):
+        return float(text.replace("_", ""))
+    if _SPECIAL.fullmatch(text):
+        return float(text.replace(".", ""))
+    return _WORDS.get(text.lower(), text)
