@@ -1,14 +1,17 @@
 """Channels that are the same in every trial."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from blindcomm.inputs.errors import FieldError, InputError, shown
 from blindcomm.inputs.numbers import parse_nested, write_nested
 from blindcomm.link.channels.base import Channel
+from blindcomm.link.channels.taps_file import read_taps
 from blindcomm.link.limits import MAX_LENGTH, MAX_SENSORS
 from blindcomm.numerics.arrays import Array, energy
 
@@ -98,6 +101,32 @@ class Fir(FixedChannel):
     """A list, or nested as [lag][sensor] or [lag][sensor][source]; complex as 0.3+0.4j."""
     spacing: float = Field(1.0, gt=0, le=16)
     """Delay from one tap to the next, in symbols."""
+    file: str | None = Field(None, exclude=True)
+    """In place of `taps`: a .npy, .mat or text file, relative to the scenario's folder."""
+    variable: str | None = Field(None, exclude=True)
+    """The variable to read, where `file` holds several."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, given: Any) -> Any:
+        # Only the taps are kept, so a saved scenario stands alone and a changed file shows.
+        if not isinstance(given, Mapping):
+            return given
+        rest = dict(given)
+        file, variable = rest.pop("file", None), rest.pop("variable", None)
+        if file is None:
+            if variable is not None:
+                raise FieldError(("variable",), "this needs `file`")
+            return rest
+        if "taps" in rest:
+            raise FieldError(("file",), "give `taps` or `file`, not both")
+        if not isinstance(file, str | Path):
+            raise FieldError(("file",), f"expected the name of a file, got {shown(file)}")
+        try:
+            taps = read_taps(Path(file), None if variable is None else str(variable))
+            return {**rest, "taps": _parse_taps(taps.tolist())}
+        except InputError as error:
+            raise FieldError(("file",), str(error)) from None
 
     def check(self, sources: int, real: bool) -> None:
         gains = self.gains(sources)

@@ -1,0 +1,53 @@
+"""What the first bytes of a file say that it is."""
+
+from pathlib import Path
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.inputs.text import detect_encoding
+
+_HEAD_BYTES = 1 << 16
+_SIGNATURES = {
+    b"RIFF": "wav",
+    b"RIFX": "wav",
+    b"RF64": "wav",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "zip",
+    b"MATLAB 5.0 MAT": "mat",
+    b"MATLAB 7.3 MAT": "mat",
+    b"\x89HDF\r\n": "hdf5",
+    b"\x89PNG\r\n": "png",
+    b"%PDF-": "pdf",
+    b"\x1f\x8b\x08": "gzip",
+}
+
+
+def read_head(path: Path) -> bytes:
+    """The start of a file that exists and is not empty."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is a folder or a stream, and a file is needed")
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if not head:
+        raise InputError(f"{path}: the file is empty")
+    return head
+
+
+def identify(head: bytes) -> str | None:
+    """The kind of file that starts with these bytes; None for binary data without a header.
+
+    >>> identify(b"time,volts\\n0,1.5\\n"), identify(bytes(range(256)))
+    ('text', None)
+    """
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    if head[257:262] == b"ustar":
+        return "tar"
+    text = head.decode(detect_encoding(head), "replace").rstrip("\0\x1a")
+    plain = sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in text)
+    controls = any(letter < "\t" for letter in text)
+    slack = 32 if "\n" in text or "\r" in text else 0  # for a title in another script
+    return "text" if plain and not controls and plain >= 0.8 * len(text) - slack else None

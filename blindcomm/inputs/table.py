@@ -1,0 +1,171 @@
+"""Tables of numbers in text files, as spreadsheets and instruments save them."""
+
+import cmath
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blindcomm.inputs.dialect import detect_dialect
+from blindcomm.inputs.errors import InputError, shown
+from blindcomm.inputs.signature import read_head
+from blindcomm.inputs.text import detect_encoding
+
+_HEAD_LINES = 2000
+_JUDGED_LINES = 200
+_BLOCK_LINES = 1 << 15
+_LONGEST_LINE = 1 << 22
+_MISTYPED = re.compile(r"[+-]?\d*[.,]+\d+(e[+-]?\d+)?\S?")
+_NO_VALUE = re.compile(r"#?n/?a|null|#[a-z/0]+[!?]", re.IGNORECASE)
+_REAL = re.compile(r"(?<![a-z])(re|real|i|in-?phase)(?![a-z])", re.IGNORECASE)
+_IMAGINARY = re.compile(r"(?<![a-z])(im|imag[a-z]*|q|quadrature)(?![a-z])", re.IGNORECASE)
+
+
+class Table:
+    """The numeric columns of a text file. Titles, blank rows and columns of text are left out.
+
+    The last rows of the file's head show which columns hold numbers. From the first row that fills
+    them, every row must, so that no value is dropped in silence.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._encoding = detect_encoding(read_head(path))
+        head = list(islice(self._lines(), _HEAD_LINES))
+        filled = [line for line in head if _is_content(line)][-_JUDGED_LINES:]
+        try:
+            self.dialect = detect_dialect([line[:4096] for line in filled])
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        rows = [row for line in filled if self._numeric(row := self.dialect.split(line))][-20:]
+        if not rows:
+            raise InputError(f"{path}: found no rows of numbers in this file")
+        shapes = [self._numeric(row) for row in rows]
+        self._columns = max(reversed(shapes), key=lambda shape: (shapes.count(shape), len(shape)))
+        # Where spaces part the cells, a title such as "3 taps" is told by its words.
+        self._words = len(rows[-1 - shapes[::-1].index(self._columns)]) - len(self._columns)
+        self._first = next(n for n, line in enumerate(head) if self._starts_data(line))
+        if self._first and self._is_damaged(self.dialect.split(head[self._first - 1])):
+            self._first -= 1
+        self.preamble = [
+            cells
+            for line in head[: self._first + 32]
+            if any(cells := self.dialect.split(line.lstrip("#% ")))
+        ]
+        """The cells of the rows above the numbers and of their first rows, for settings."""
+        above = [self.dialect.split(line.lstrip("#% ")) for line in head[: self._first]]
+        titled = [row for row in above if all(row[c : c + 1] > [""] for c in self._columns)]
+        self.titles = [" ".join(row[c] for row in titled[-2:]) for c in self._columns]
+        """What stands above each column; empty where nothing does."""
+
+    def blocks(self) -> Iterator[NDArray[Any]]:
+        """The finite values, some rows at a time: (rows, columns), real where they all are."""
+        lines, number = islice(self._lines(), self._first, None), self._first + 1
+        footer = ""
+        while block := list(islice(lines, _BLOCK_LINES)):
+            values = None if footer else self._plain(block)
+            if values is None:
+                values, footer = self._cell_by_cell(block, number, footer)
+            number += len(block)
+            if len(values):
+                yield values
+
+    def _lines(self) -> Iterator[str]:
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            while line := file.readline(_LONGEST_LINE):
+                if len(line) == _LONGEST_LINE:
+                    raise InputError(
+                        f"{self.path}: a line is longer than the limit of {_LONGEST_LINE:,} "
+                        "characters; save one sample a row"
+                    )
+                yield line
+
+    def _numeric(self, cells: list[str]) -> tuple[int, ...]:
+        return tuple(c for c, cell in enumerate(cells) if self.dialect.number(cell) is not None)
+
+    def _starts_data(self, line: str) -> bool:
+        cells, first = self.dialect.split(line), self._columns[0]
+        if not _is_content(line) or len(cells) <= first:
+            return False
+        numeric = self._numeric(cells)
+        if self.dialect.delimiter is None and len(cells) - len(numeric) > self._words:
+            return len(cells) == len(self._columns) and bool(_MISTYPED.fullmatch(cells[first]))
+        return first in numeric or bool(_MISTYPED.fullmatch(cells[first]))
+
+    def _is_damaged(self, cells: list[str]) -> bool:
+        """Whether the row above the numbers is one of them, with a bad first value."""
+        first, *others = self._columns
+        if len(cells) <= self._columns[-1] or not set(others) <= set(self._numeric(cells)):
+            return False
+        if [cells[c] for c in others] == [str(n) for n in range(len(others))] and others:
+            return False  # the titles that pandas gives
+        bad = bool(others) and bool(re.fullmatch(r"|.*\d[.,]?\d+", cells[first]))
+        return bad or bool(_NO_VALUE.fullmatch(cells[first]))
+
+    def _plain(self, lines: list[str]) -> NDArray[Any] | None:
+        """The quick way, for rows of nothing but real numbers."""
+        delimiter = self.dialect.delimiter
+        if self.dialect.decimal_comma:
+            if any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        lines = [row for line in lines if (row := line.strip(f" \n{delimiter or ''}"))]
+        with suppress(ValueError):
+            values = np.loadtxt(lines or ["-"], delimiter=delimiter, comments=None, ndmin=2)
+            if values.shape[1] == len(self._columns) and np.isfinite(values).all():
+                return values
+        return None
+
+    def _cell_by_cell(self, lines: list[str], first: int, footer: str) -> tuple[NDArray[Any], str]:
+        """Also returns the complaint about a row of text, which is due if numbers follow it."""
+        rows = []
+        for number, line in enumerate(lines, first):
+            if not _is_content(line):
+                continue
+            cells, place = self.dialect.split(line), f"{self.path}, line {number}"
+            values = [self.dialect.number(cell) for cell in cells]
+            wanted = [values[c] if c < len(values) else None for c in self._columns]
+            if all(value is None for value in wanted) and not re.match(r"\W*\d", line):
+                footer = footer or f"{place}: expected numbers, got {shown(line.strip())}"
+                continue
+            if footer:
+                raise InputError(footer)
+            for column, value in zip(self._columns, wanted, strict=True):
+                if not any(cells[column:]):
+                    raise InputError(
+                        f"{place}: expected {len(wanted)} values, got {shown(line.strip())}; "
+                        "the row is incomplete or the file is truncated"
+                    )
+                if value is None or not cmath.isfinite(value):
+                    raise InputError(
+                        f"{place}: expected a finite number in column {column + 1}, "
+                        f"got {shown(cells[column])}"
+                    )
+            if any(value is not None for value in values[self._columns[-1] + 1 :]):
+                raise InputError(f"{place}: more than the {len(wanted)} value(s) of other rows")
+            rows.append(wanted)
+        table = np.array(rows, complex).reshape(-1, len(self._columns))
+        return table if table.imag.any() else table.real, footer
+
+
+def complex_pairs(titles: list[str]) -> list[int]:
+    """Columns in the order real, imaginary, real, ..., if their titles say so; else none.
+
+    >>> complex_pairs(["Q", "I"]), complex_pairs(["left", "right"])
+    ([1, 0], [])
+    """
+    real = [column for column, title in enumerate(titles) if _REAL.search(title)]
+    imaginary = [column for column, title in enumerate(titles) if _IMAGINARY.search(title)]
+    order = [column for pair in zip(real, imaginary, strict=False) for column in pair]
+    return order if sorted(order) == list(range(len(titles))) else []
+
+
+def _is_content(line: str) -> bool:
+    """Whether a line is neither blank nor a comment. A spreadsheet's #N/A is no comment."""
+    text = line.strip(' \t\n\0\x1a\ufeff\xa0,;|"[]')
+    return bool(text) and not re.match(r"%|//|#(?!N/A|[A-Z/0]+[!?])", text)

@@ -1,0 +1,1 @@
+"""From raw samples to bursts at baseband, on the symbol clock."""

@@ -1,0 +1,131 @@
+"""Which reader a file gets."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blindcomm.inputs.errors import InputError, unknown
+from blindcomm.inputs.signature import identify, read_head
+from blindcomm.link.limits import MAX_SENSORS
+from blindcomm.recordings.readers.arrays import from_samples, read_arrays
+from blindcomm.recordings.readers.raw import RAW_TYPES, likely_type, read_raw
+from blindcomm.recordings.readers.sigmf import read_sigmf
+from blindcomm.recordings.readers.text import read_text_recording
+from blindcomm.recordings.readers.wav import read_wav
+from blindcomm.recordings.recording import Recording
+
+Source = str | os.PathLike[str] | ArrayLike
+
+FORMATS = ("sigmf", "wav", "npy", "npz", "mat", "text", *RAW_TYPES)
+_ALIASES = {
+    **dict.fromkeys(("sigmf-meta", "sigmf-data", "sigmf-collection"), "sigmf"),
+    **dict.fromkeys(("csv", "tsv", "txt"), "text"),
+    **dict.fromkeys(("fc32", "cfile"), "cf32"),
+    **dict.fromkeys(("cs16", "sc16"), "ci16"),
+    **dict.fromkeys(("cs8", "sc8"), "ci8"),
+    **dict.fromkeys(("h5", "hdf5"), "mat"),
+    **dict.fromkeys(("flac", "ogg", "w64"), "wav"),
+}
+# The format of each kind of content that has one.
+_CONTENTS = {"wav": "wav", "npy": "npy", "zip": "npz", "mat": "mat", "hdf5": "mat", "text": "text"}
+_HEADERS = {".wav": "WAV", ".npy": "NumPy", ".npz": "zip", ".csv": "text", ".txt": "text"}
+_COMPARED = 1 << 16
+
+
+def read_recording(
+    source: Source,
+    *,
+    format: str | None = None,
+    variable: str | None = None,
+    iq: bool | None = None,
+) -> Recording:
+    """Open a file, or wrap an array. `read()` of the result gives the samples, (sensors, count).
+
+    `format` is needed where neither the file's name nor its header tells it. `variable` names the
+    variables or columns to read, with commas between them. `iq` takes real channels in pairs as I
+    and Q, which is the default for two or four of them, except in SigMF.
+
+    >>> read_recording([[1, 2, 3], [0, 1, 0]]).read()
+    array([[1.+0.j, 2.+1.j, 3.+0.j]])
+    """
+    if isinstance(source, str | os.PathLike):
+        path = _completed(Path(source))
+        format = _choose_format(path, format)
+        recording = _open(path, format, variable)
+    else:
+        recording = from_samples(source)
+    if not recording.length:
+        raise InputError(f"{recording.name}: the file is empty: it has a header, but no samples")
+    if iq is None and recording.real and recording.sensors in (2, 4) and format != "sigmf":
+        recording = _without_copy(recording)
+        iq = recording.sensors > 1
+    recording = recording.paired() if iq else recording
+    if recording.sensors > MAX_SENSORS:
+        raise InputError(
+            f"{recording.name}: the limit is {MAX_SENSORS} sensors, got {recording.sensors}"
+        )
+    valid = recording.sample_rate is not None and 0 < recording.sample_rate < np.inf
+    return recording if valid else replace(recording, sample_rate=None)
+
+
+def _completed(path: Path) -> Path:
+    """A SigMF recording may be named without its suffix."""
+    meta = Path(f"{path}.sigmf-meta")
+    return meta if not os.path.exists(path) and os.path.exists(meta) else path  # noqa: PTH110
+
+
+def _choose_format(path: Path, given: str | None) -> str:
+    head = read_head(path)
+    if given is not None:
+        name = str(given).lower().removeprefix(".").removesuffix("_le")
+        if _ALIASES.get(name, name) not in FORMATS:
+            raise InputError(unknown("format", given, FORMATS))
+        return _ALIASES.get(name, name)
+    suffix = "sigmf" if ".sigmf" in path.suffixes[-2:] else path.suffix.lower()[1:]
+    named, content = _ALIASES.get(suffix, suffix), identify(head)
+    found = likely_type(head) if content is None else _CONTENTS.get(content)
+    if named == "sigmf" or named == found:
+        return named
+    hint = f"; if that is right, give --format {found}" if found else ""
+    if named not in FORMATS:
+        if content and found:
+            return found
+        raise InputError(
+            f"{path}: neither the name nor a header tells the type of the samples; give --format "
+            f"with one of {', '.join(FORMATS)}" + (f". They look like {found}" if found else "")
+        )
+    if content or (found and named in RAW_TYPES and RAW_TYPES[named] != RAW_TYPES[found]):
+        raise InputError(f"{path}: is named {named}, but its content is {found or content}{hint}")
+    if header := _HEADERS.get(path.suffix.lower()):
+        raise InputError(
+            f"{path}: is named {named}, but is no {header} file; if it holds raw samples, "
+            f"give --format {found or 'with one of ' + ', '.join(RAW_TYPES)}"
+        )
+    return named
+
+
+def _open(path: Path, format: str, variable: str | None) -> Recording:
+    names = [name.strip() for name in variable.split(",")] if variable else []
+    if format == "text":
+        return read_text_recording(path, names)
+    if format in ("npy", "npz", "mat"):
+        return read_arrays(path, names)
+    if names:
+        raise InputError(f"{path}: --variable is for .npz, .mat and text files, not for {format}")
+    if format in RAW_TYPES:
+        return read_raw(path, format)
+    return read_sigmf(path) if format == "sigmf" else read_wav(path)
+
+
+def _without_copy(recording: Recording) -> Recording:
+    """Mono sound is often saved as stereo, with one signal twice or with one side silent."""
+    if recording.sensors != 2:
+        return recording
+    starts = np.unique(np.linspace(0, max(recording.length - _COMPARED, 0), 8).astype(int))
+    left, right = np.hstack([recording.read(start, start + _COMPARED) for start in starts])
+    if not right.any() or np.array_equal(left, right):
+        return recording.only(slice(0, 1))
+    return recording if left.any() else recording.only(slice(1, 2))

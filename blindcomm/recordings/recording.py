@@ -1,0 +1,74 @@
+"""Samples that are read a part at a time, wherever they are kept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """An open recording. Only what `read` asks for comes into memory."""
+
+    name: str
+    sensors: int
+    length: int
+    """Samples at each sensor."""
+    real: bool
+    fetch: Callable[[int, int], Array] = field(repr=False)
+    """Samples (sensors, stop - start) of a range that lies inside the recording, unchecked."""
+    sample_rate: float | None = None
+    """In hertz, where the file has one."""
+    frequency: float | None = None
+    """The radio frequency in hertz that 0 Hz stands for, where the file has one."""
+
+    def read(self, start: int = 0, stop: int | None = None) -> Array:
+        """Samples (sensors, count), by default all. Beyond the recording's ends they are zero."""
+        stop = self.length if stop is None else stop
+        samples = np.zeros((self.sensors, stop - start), float if self.real else complex)
+        first, last = max(start, 0), min(stop, self.length)
+        if first < last:
+            with np.errstate(invalid="ignore"):  # a signalling NaN is reported below
+                samples[:, first - start : last - start] = self.fetch(first, last)
+        if not np.isfinite(samples).all():
+            index, sensor = np.argwhere(~np.isfinite(samples.T))[0]
+            raise InputError(
+                f"{self.name}: sample {start + index:,} of sensor {sensor} is NaN or infinite"
+            )
+        return samples
+
+    def paired(self) -> "Recording":
+        """The same recording, with its real channels taken as I, Q, I, Q, ..."""
+        if not self.real or self.sensors % 2:
+            kind = "real" if self.real else "complex"
+            raise InputError(
+                f"{self.name}: I and Q need an even number of real channels, "
+                f"and there are {self.sensors} {kind} one(s)"
+            )
+
+        def fetch(start: int, stop: int) -> Array:
+            parts = self.fetch(start, stop)
+            return parts[::2] + 1j * parts[1::2]
+
+        return replace(self, sensors=self.sensors // 2, real=False, fetch=fetch)
+
+    def only(self, sensors: slice) -> "Recording":
+        """The same recording, with some of its channels."""
+        count = len(range(self.sensors)[sensors])
+        return replace(self, sensors=count, fetch=lambda a, b: self.fetch(a, b)[sensors])
+
+
+def side_by_side(parts: Sequence[Recording]) -> Recording:
+    """Recordings of one length as the sensors of one."""
+    if len({part.length for part in parts}) > 1:
+        lengths = ", ".join(f"{part.length:,}" for part in parts)
+        raise InputError(f"{parts[0].name}: the channels differ in length: {lengths}")
+    return replace(
+        parts[0],
+        sensors=sum(part.sensors for part in parts),
+        real=all(part.real for part in parts),
+        fetch=lambda start, stop: np.concatenate([part.fetch(start, stop) for part in parts]),
+    )
