@@ -11,6 +11,7 @@ from blindcomm.link.burst import RECEIVER, Burst, Link, generator, noise_density
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate, Observation, Receiver
 from blindcomm.receivers.references.base import Reference, Truth
+from blindcomm.scoring.glimpse import glimpse
 from blindcomm.scoring.records import record_type
 from blindcomm.scoring.scorer import Scorer, scored_outputs
 
@@ -43,6 +44,8 @@ class Outcome:
     records: Array
     curves: list[Array] = field(default_factory=list)
     """(2, snapshots) for each trial that has a learning curve."""
+    glimpse: bytes | None = None
+    """A picture of trial 0, for the report."""
     error: str | None = None
     """The first error that the receiver raised."""
     seconds: float = 0.0
@@ -90,6 +93,8 @@ def _run_trial(batch: Batch, burst: Burst, outcomes: list[Outcome]) -> None:
             score = scorer.score(estimate, job.receiver)
             if burst.trial < CURVE_TRIALS and estimate.trajectory is not None:
                 outcome.curves.append(scorer.learning_curve(estimate, job.receiver))
+            if burst.trial == 0:
+                outcome.glimpse = glimpse(burst, estimate, score, batch.settle).to_bytes()
         except Exception as error:  # whatever a receiver raises costs it this burst alone
             seconds, score = working_time() - began, scorer.score(None, job.receiver)
             message = f"trial {burst.trial}: {type(error).__name__}: {error}"

@@ -3,6 +3,7 @@
 Format 1 has three tables. `meta` holds the format's number and the manifest, as JSON. `cells`
 holds, for each receiver, link and noise level, the fingerprint of the code and the NumPy type of
 its records. `batches` holds runs of those records, and of learning curves, in NumPy's formats.
+A fourth, `glimpses`, may hold a picture of each cell's first trial; no figure depends on it.
 """
 
 import io
@@ -33,6 +34,7 @@ CREATE TABLE batches (
 INSERT INTO meta VALUES ('format', '{FORMAT}');
 COMMIT;
 """
+_GLIMPSES = "CREATE TABLE IF NOT EXISTS glimpses (cell TEXT PRIMARY KEY, data BLOB NOT NULL)"
 
 
 class Store:
@@ -81,6 +83,15 @@ class Store:
                     "INSERT INTO batches VALUES (?, ?, ?, ?)",
                     (cell, outcome.first, outcome.records.tobytes(), _pack(outcome.curves)),
                 )
+                if outcome.glimpse:
+                    self._db.execute(_GLIMPSES)
+                    self._db.execute("REPLACE INTO glimpses VALUES (?, ?)", (cell, outcome.glimpse))
+
+    def glimpses(self) -> dict[str, bytes]:
+        """The picture of each cell that has one."""
+        if not self._query("SELECT name FROM sqlite_master WHERE name = 'glimpses'"):
+            return {}
+        return dict(self._query("SELECT cell, data FROM glimpses"))
 
     def records(self, cell: str) -> Array | None:
         """A cell's trials in order, or None where it has none."""
