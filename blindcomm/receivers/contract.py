@@ -100,7 +100,7 @@ class Receiver(Options):
 
     name: ClassVar[str]
     blind: ClassVar[bool] = True
-    extractor: ClassVar[bool] = False
+    single_output: ClassVar[bool] = False
     """Whether it returns one source, however many there are."""
     underdetermined: ClassVar[bool] = False
     """Whether it can recover more sources than the samples have dimensions."""

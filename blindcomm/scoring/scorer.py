@@ -34,7 +34,7 @@ def scored_window(symbols: int, settle: int) -> range:
 
 
 def scored_outputs(receiver: Receiver, sources: int) -> int:
-    return 1 if receiver.extractor else sources
+    return 1 if receiver.single_output else sources
 
 
 class SourceScore(NamedTuple):
@@ -93,7 +93,7 @@ class Scorer:
             ]
         outputs = one_to_one(matches)
         scores = []
-        for source in [next(iter(outputs), 0)] if receiver.extractor else range(sources):
+        for source in [next(iter(outputs), 0)] if receiver.single_output else range(sources):
             match = matches[outputs[source]] if source in outputs else None
             if match is None or not match.share:
                 scores.append(self._guessed(source, window))

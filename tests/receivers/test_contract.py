@@ -94,7 +94,7 @@ def test_the_receiver_and_its_options_are_documented(name):
 @pytest.mark.parametrize("name", BLIND)
 def test_two_sources_on_three_sensors(name):
     sent, x, estimate = usual(name)
-    outputs = 1 if TYPES[name].extractor else 2
+    outputs = 1 if TYPES[name].single_output else 2
     assert estimate.symbols.shape == (outputs, x.shape[1])
     assert estimate.filters is None or estimate.filters.shape[::2] == (outputs, 3)
     assert estimate.mixing is None or estimate.mixing.shape == (3, 2)

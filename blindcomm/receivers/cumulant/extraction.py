@@ -1,7 +1,7 @@
 """Extraction of one source from white data, which is also how a method plugs into `deflation`.
 
-`deflation` accepts any blind receiver that is a `WhiteExtractor`, and any other whose `extractor`
-is true. It hands the first kind white rows, and the second kind samples.
+`deflation` accepts any blind receiver that is a `WhiteExtractor`, and any other that has a
+`single_output`. It hands the first kind white rows, and the second kind samples.
 """
 
 from abc import abstractmethod
@@ -83,7 +83,7 @@ class WhiteFrame:
 class BlockExtractor(WhiteExtractor):
     """An extractor that iterates on a whole burst."""
 
-    extractor = True
+    single_output = True
 
     taps: Taps = None
     """Samples at each sensor. By default up to 15 symbols' worth, and fewer in a short burst."""

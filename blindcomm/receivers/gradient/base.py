@@ -36,7 +36,7 @@ def snapshot_marks(updates: int) -> Array:
 class GradientEqualizer(Receiver):
     """An FIR filter adapted by a stochastic gradient, from a spike in its middle."""
 
-    extractor = True
+    single_output = True
 
     taps: Taps = None
     """Samples at each sensor. By default 9 to 15 symbols' worth, and fewer in a short burst."""
