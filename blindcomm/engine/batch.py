@@ -1,10 +1,11 @@
 """A run of trials: the unit of work that a worker is given."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from blindcomm.engine.clock import working_time
 from blindcomm.link.burst import RECEIVER, Burst, Link, generator, noise_density
@@ -57,7 +58,7 @@ def run_batch(batch: Batch) -> list[Outcome]:
     began, sources = working_time(), len(batch.link.alphabets)
     kinds = [record_type(scored_outputs(job.receiver, sources), sources) for job in batch.jobs]
     outcomes = [Outcome(batch.trials.start, np.zeros(len(batch.trials), kind)) for kind in kinds]
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
         for trial in batch.trials:
             _run_trial(batch, batch.link.burst(trial), outcomes)
     own = [float(outcome.records["seconds"].sum()) for outcome in outcomes]
@@ -77,6 +78,14 @@ def receive(job: Job, burst: Burst, observation: Observation) -> Estimate:
     if isinstance(job.receiver, Reference):
         return job.receiver.receive_informed(observation, Truth(burst, noise_density(job.snr_db)))
     return job.receiver.receive(observation, generator(burst.link.spec.seed, burst.trial, RECEIVER))
+
+
+@cache
+def _thread_pools() -> Any:
+    """Threads would round sums differently. SciPy has a BLAS of its own, so it is loaded first."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
 
 
 def _run_trial(batch: Batch, burst: Burst, outcomes: list[Outcome]) -> None:

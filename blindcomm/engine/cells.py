@@ -1,6 +1,7 @@
 """The distinct pieces of work in a plan, and how far each has come."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -45,15 +46,17 @@ class Cell:
         for stopper in self.stoppers.values():
             stopper.take(records)
 
-    def in_order(self, outcome: Outcome) -> list[Outcome]:
-        """Count and return the outcomes that this one completes a run of trials with."""
+    def hold(self, outcome: Outcome) -> None:
+        """Keep an outcome until those of all earlier trials are there."""
         self.early[outcome.first] = outcome
         self.cost = outcome.seconds / len(outcome.records)
-        ready = []
-        while self.done in self.early:
-            ready.append(self.early.pop(self.done))
-            self.take(ready[-1].records)
-        return ready
+
+    def release(self) -> Iterator[Outcome]:
+        """The held outcomes that follow the counted trials without a gap."""
+        first = self.done
+        while first in self.early:
+            yield (outcome := self.early.pop(first))
+            first += len(outcome.records)
 
 
 @dataclass(eq=False)

@@ -10,6 +10,8 @@ from blindcomm.engine.cells import Cell, Group
 
 # Long enough that sending and storing a batch cost little, short enough that little is ever lost.
 _SECONDS = 0.5
+# On a large cluster batches grow, so that the one process that stores them keeps up.
+_MOST_BATCHES_A_SECOND = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +48,16 @@ class Dispatcher:
 
 def _task(group: Group, cells: list[Cell], workers: int) -> Task:
     first = min(cell.issued for cell in cells)
+    seconds = max(_SECONDS, workers / _MOST_BATCHES_A_SECOND)
     chosen, cost = [], 1e-9
     for cell in cells:
-        if cell.issued == first and cost < _SECONDS:
+        if cell.issued == first and cost < seconds:
             chosen.append(cell)
             cost += cell.cost
     # Stop where other cells stand, so that they share bursts from there on.
     last = min(cell.most if cell.issued == first else cell.issued for cell in cells)
     share = math.ceil((max(cell.expected for cell in chosen) - first) / workers)
-    count = max(1, min(int(_SECONDS / cost), last - first, max(share, first // 8), 4 * first))
+    count = max(1, min(int(seconds / cost), last - first, max(share, first // 8), 4 * first))
     for cell in chosen:
         cell.issued += count
     jobs = tuple(cell.job for cell in chosen)

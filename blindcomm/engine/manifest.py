@@ -1,6 +1,7 @@
 """What a store says of its run, and whether a new run may go on from it."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -77,6 +78,7 @@ def check_resumable(store: Store, new: dict[str, Any], rows: list[Row]) -> list[
     ]
 
 
+@cache
 def _version(library: str) -> str:
     try:
         return metadata.version(library)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from blindcomm.engine.batch import Outcome
-from blindcomm.engine.cells import make_rows
+from blindcomm.engine.cells import Cell, make_rows
 from blindcomm.engine.dispatch import Dispatcher, Task
 from blindcomm.engine.manifest import check_resumable, make_manifest
 from blindcomm.engine.pools import Pool
@@ -59,8 +59,7 @@ class Sweep:
         try:
             while self._fill(pool):
                 finished, _ = wait(self._flying, _POLL_SECONDS, FIRST_COMPLETED)
-                for future in finished:
-                    self._collect(future, pool)
+                self._keep({cell for future in finished for cell in self._collect(future, pool)})
                 tick()
         finally:
             if self._flying:
@@ -82,22 +81,31 @@ class Sweep:
             self._flying[pool.submit(task.batch)] = task
         return bool(self._flying)
 
-    def _collect(self, future: Future[list[Outcome]], pool: Pool) -> None:
+    def _collect(self, future: Future[list[Outcome]], pool: Pool) -> tuple[Cell, ...]:
+        """Hand a finished batch's outcomes to their cells, and return those."""
         error = CancelledError() if future.cancelled() else future.exception()
         if error is not None and not pool.is_death(error):
             raise error
         task = self._flying.pop(future)
         alone, self._on_trial = task is self._on_trial, None
         if error is None:
-            self._store.add(
-                (cell.key, code_version(type(cell.job.receiver)), ready)
-                for cell, outcome in zip(task.cells, future.result(), strict=True)
-                for ready in cell.in_order(outcome)
-            )
-        elif not alone:
-            self._suspects.append(task)
-        else:
+            for cell, outcome in zip(task.cells, future.result(), strict=True):
+                cell.hold(outcome)
+            return task.cells
+        if alone:
             self._suspects.extendleft(reversed(task.halves() or [self._crashed(task, error)]))
+        else:
+            self._suspects.append(task)
+        return ()
+
+    def _keep(self, cells: set[Cell]) -> None:
+        """Trials count only once they are stored, so that the manifest never claims lost ones."""
+        ready = [(cell, outcome) for cell in cells for outcome in cell.release()]
+        self._store.add(
+            (cell.key, code_version(type(cell.job.receiver)), outcome) for cell, outcome in ready
+        )
+        for cell, outcome in ready:
+            cell.take(outcome.records)
 
     def _crashed(self, task: Task, error: BaseException) -> Task:
         """The task that records a burst which takes its worker down as lost."""
