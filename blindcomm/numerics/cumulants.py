@@ -3,6 +3,8 @@
 For rows x = A s with independent sources, each tensor here is a sum of one term for each source.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from blindcomm.numerics.arrays import Array, energy
@@ -14,9 +16,47 @@ _CHUNK = 1 << 17
 def kurtoses(rows: Array) -> Array:
     """cum(y, y*, y, y*) / power^2 of each column y: -2 for BPSK, -1 for QPSK, 0 if Gaussian."""
     squares = energy(rows)
-    power = squares.mean(axis=0)
-    improper = energy(np.mean(rows * rows, axis=0))
-    return np.asarray((np.mean(squares * squares, axis=0) - improper) / power**2 - 2)
+    fourth = np.mean(squares * squares, axis=0) / squares.mean(axis=0) ** 2
+    return np.asarray(fourth - 2 - impropriety(rows))
+
+
+def impropriety(rows: Array) -> Array:
+    """|E y^2|^2 / power^2 of each column y: 1 for a real signal, and 0 for a circular one."""
+    return np.asarray(energy(np.mean(rows * rows, axis=0)) / energy(rows).mean(axis=0) ** 2)
+
+
+def kurtosis_deviations(rows: Array) -> Array:
+    """The standard deviation that `kurtoses` would have if the columns were white and Gaussian."""
+    improper = impropriety(rows)
+    return np.asarray(np.sqrt((4 + 16 * improper + 4 * improper**2) / len(rows)))
+
+
+class PairCumulants(NamedTuple):
+    """The entries of the default `cumulant_tensor` that involve two signals at most."""
+
+    iiij: Array
+    iijj: Array
+    ijij: Array
+
+    @classmethod
+    def of_tensor(cls, tensor: Array) -> "PairCumulants":
+        return cls(*(np.einsum(f"{entry}->ij", tensor) for entry in cls._fields))
+
+    @classmethod
+    def of_rows(cls, rows: Array) -> "PairCumulants":
+        """The same with no tensor, in time that grows with the square of the dimensions."""
+
+        def mean(left: Array, right: Array) -> Array:
+            return np.asarray(left.T @ right.conj() / len(rows))
+
+        powers, squares = energy(rows), rows * rows
+        r, p = mean(rows, rows), mean(rows, rows.conj())
+        power, square = np.diag(r).real[:, None], np.diag(p)[:, None]
+        return cls(
+            mean(rows * powers, rows) - 2 * power * r - square * p.conj(),
+            mean(powers, powers) - power * power.T - energy(r) - energy(p),
+            mean(squares, squares) - 2 * r**2 - square * square.T.conj(),
+        )
 
 
 def cumulant_tensor(rows: Array, conjugated: tuple[int, ...] = (1, 3)) -> Array:

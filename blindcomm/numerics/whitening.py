@@ -44,3 +44,16 @@ def whiten(rows: Array, keep: int | None = None) -> Whitening:
     anchor = np.linspace(1, 2, len(vectors)) ** 0.5 @ vectors
     vectors = vectors * np.sign(np.where(anchor == 0, 1, anchor)).conj()
     return Whitening(vectors / scale, (vectors * scale).conj().T, variances)
+
+
+def decorrelated(rows: Array) -> Array:
+    """The white rows nearest to rows (count, dimensions): each column stays what it mostly was."""
+    variances, vectors = np.linalg.eigh(covariance(rows))
+    floor = RANK_TOLERANCE * variances[-1] or 1.0
+    return np.asarray(rows @ (vectors / np.sqrt(np.maximum(variances, floor)) @ vectors.conj().T))
+
+
+def nearest_unitary(matrix: Array) -> Array:
+    """The matrix of orthonormal columns that is nearest in the least-squares sense."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)

@@ -1,0 +1,1 @@
+"""Separators that make the outputs of a whole burst independent."""

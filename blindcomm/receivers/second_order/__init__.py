@@ -1,0 +1,1 @@
+"""Separators that use covariances alone."""

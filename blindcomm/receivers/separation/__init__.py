@@ -1,0 +1,1 @@
+"""What the separators of instantaneous mixtures share."""
