@@ -8,6 +8,40 @@ import numpy as np
 from blindcomm.numerics.arrays import Array, gaussian
 
 
+class HermitianSpace:
+    """Orthonormal real coordinates for Hermitian matrices, or for real symmetric ones."""
+
+    def __init__(self, size: int, real: bool) -> None:
+        self.size, self.real = size, real
+        self.dimension = size * (size + 1) // 2 if real else size**2
+        self._i, self._j = np.triu_indices(size)
+        self._off = self._i != self._j
+        self._weight = np.where(self._off, np.sqrt(2), 1)
+
+    def pack(self, matrices: Array) -> Array:
+        """(..., size, size) -> (..., dimension)."""
+        return self._coordinates(matrices[..., self._i, self._j])
+
+    def squares(self, vectors: Array) -> Array:
+        """`pack` of v v^H for each v of (..., size)."""
+        return self._coordinates(vectors[..., self._i] * vectors.conj()[..., self._j])
+
+    def unpack(self, coordinates: Array) -> Array:
+        """The inverse of `pack`."""
+        upper = coordinates[..., : len(self._i)].astype(float if self.real else complex)
+        if not self.real:
+            upper[..., self._off] += 1j * coordinates[..., len(self._i) :]
+        upper /= self._weight
+        matrices = np.empty((*coordinates.shape[:-1], self.size, self.size), upper.dtype)
+        matrices[..., self._j, self._i] = upper.conj()
+        matrices[..., self._i, self._j] = upper
+        return matrices
+
+    def _coordinates(self, upper: Array) -> Array:
+        upper = upper * self._weight
+        return upper if self.real else np.concatenate([upper.real, upper.imag[..., self._off]], -1)
+
+
 class RankOne(NamedTuple):
     """Two rank-1 approximations in turn: C ~ eigenvalue * w w^H, and unvec(w) ~ share * h h^H."""
 
@@ -40,20 +74,14 @@ def two_rank_one_steps(
     """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
+    space = HermitianSpace(size, real)
+
     def product(coordinates: Array) -> Array:
-        image = apply(hermitian(coordinates, size, real))
-        return np.asarray(image.real + image.imag).ravel()
+        return space.pack(apply(space.unpack(coordinates.ravel())))
 
     if size == 1:
         return RankOne(np.ones(1), float(product(np.ones(1))[0]), 1.0)
-    operator = LinearOperator((size**2, size**2), product, dtype=float)
-    values, vectors = eigsh(operator, 1, v0=gaussian(rng, (size**2,), True), tol=1e-8)
-    share, vector = dominant_eigenpair(hermitian(vectors[:, 0], size, real))
+    operator = LinearOperator((space.dimension,) * 2, product, dtype=float)
+    values, vectors = eigsh(operator, 1, v0=gaussian(rng, (space.dimension,), True), tol=1e-8)
+    share, vector = dominant_eigenpair(space.unpack(vectors[:, 0]))
     return RankOne(vector, float(values[0]), abs(share))
-
-
-def hermitian(coordinates: Array, size: int, real: bool) -> Array:
-    """The Hermitian matrix H for which Re H + Im H is these size^2 real values, row by row."""
-    square = coordinates.reshape(size, size)
-    symmetric = (square + square.T) / 2
-    return np.asarray(symmetric if real else symmetric + 0.5j * (square - square.T))

@@ -10,7 +10,7 @@ from blindcomm.numerics.convolution import regressors
 from blindcomm.receivers.contract import Layout, Observation
 
 # Statistics are taken from at most this many values, so that long inputs fit in memory.
-_MOST_VALUES = 1 << 23
+MOST_VALUES = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Frame:
     @classmethod
     def of(cls, observation: Observation, taps: int) -> "Frame":
         layout = observation.layout
-        most = _MOST_VALUES // (taps * layout.sensors)
+        most = MOST_VALUES // (taps * layout.sensors)
         rows = regressors(observation.samples, taps, observation.sps, most)
         rows = rows.astype(np.result_type(rows, float), copy=False)
         stacked = layout.real_sources and not layout.real

@@ -34,6 +34,8 @@ NOT_FOR_SYMBOLS = {
 }
 # These refuse complex sources, and are tried on BPSK.
 REAL_SOURCES_ONLY: set[str] = set()
+# The recursion of these divides by the step, so that a huge one may still work.
+BOUNDED_STEP = {"volterra"}
 
 RECOVERING = [name for name in BLIND if name not in NOT_FOR_SYMBOLS]
 SYMBOLS = 4000
@@ -177,7 +179,12 @@ def test_the_filters_of_a_block_receiver_give_its_symbols(name):
 
 @pytest.mark.parametrize("name", having("step"))
 def test_a_huge_step_is_reported_as_diverged(name):
-    assert receive(name, mixture(name)[1], step=1e3).status == "diverged"
+    sent, x = mixture(name)
+    estimate = receive(name, x, step=1e3)
+    if name in BOUNDED_STEP and estimate.status == "converged":
+        assert_recovered(name, estimate, sent)
+    else:
+        assert estimate.status == "diverged"
 
 
 @pytest.mark.parametrize("name", having("max_iterations"))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import Whitening, whiten
@@ -27,6 +28,20 @@ from blindcomm.receivers.sizing import Taps, choose_taps
 def width(layout: Layout) -> int:
     """The weights for one tap: real sources take a complex sensor as two real ones."""
     return layout.sensors * (2 if layout.real_sources and not layout.real else 1)
+
+
+def kurtosis_sign(alphabets: tuple[Alphabet, ...]) -> int:
+    """The sign that all the sources' kurtoses have; 0 if they differ, or one is not known."""
+    return all(one.kurtosis > 0 for one in alphabets) - all(one.kurtosis < 0 for one in alphabets)
+
+
+def check_separable(name: str, layout: Layout) -> None:
+    """Refuse more sources than linear filters can tell apart."""
+    if layout.sources > width(layout) * layout.sps:
+        raise InputError(
+            f"{name} is linear, and cannot separate {layout.sources} sources with "
+            f"{layout.sensors} sensor(s); try discrete-inversion"
+        )
 
 
 class Extraction(NamedTuple):

@@ -69,3 +69,26 @@ def iterate(
         if not len(moving):
             break
     return weights, kurtosis, ~np.isin(np.arange(len(kurtosis)), moving)
+
+
+def climb(
+    white: Array, start: Array, sign: float, iterations: int, tolerance: float
+) -> tuple[Array, bool]:
+    """`iterate` from one start (rank,), for sources whose kurtoses are known to have this sign.
+
+    In a short burst a plain step can overshoot, and then run to an outlier. Here a step that lowers
+    sign * kurtosis is halved, and all other steps are the plain ones.
+    """
+    weights = before = start / np.linalg.norm(start)
+    height = -np.inf
+    for _ in range(iterations):
+        cumulant, kurtosis = power_step(white, weights[:, None])
+        if sign * kurtosis[0] < height:
+            weights = weights + before
+        else:
+            before, height = weights, sign * kurtosis[0]
+            weights = sign * cumulant[:, 0] + (abs(height) - height + 1e-30) * weights
+        weights = weights / np.linalg.norm(weights)
+        if 1 - abs(np.vdot(before, weights)) <= tolerance:
+            return weights, True
+    return weights, False

@@ -9,8 +9,8 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
 from blindcomm.numerics.cumulants import kurtoses
 from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.cumulant.extraction import BlockExtractor, Extraction, width
-from blindcomm.receivers.cumulant.power_method import iterate
+from blindcomm.receivers.cumulant.extraction import BlockExtractor, Extraction, kurtosis_sign, width
+from blindcomm.receivers.cumulant.power_method import climb, iterate
 from blindcomm.receivers.cumulant.starts import check_hoevd, hoevd_start, rank_one_start
 
 
@@ -20,6 +20,7 @@ class Sea(BlockExtractor):
     w <- cum(y, y*, y, conj(z)), then scaled to unit norm, where z is the whitened regressor and
     y = z w the output. Each step cubes the combined response. It is the symmetric higher-order
     power method, and serves sub- and super-Gaussian sources alike. Kofidis, sections 7 and 9.2.
+    Where the sources' kurtoses have one known sign, a step that leads the wrong way is halved.
 
     The diagnostics hold the output's `kurtosis` and the `start_kurtosis`. The start `rank1` adds
     `bounds`, between which |start_kurtosis| lies if all sources have kurtoses of one sign. No
@@ -55,9 +56,13 @@ class Sea(BlockExtractor):
         elif self.init == "rank1":
             start, eigenvalue, share = rank_one_start(white, rng)
             diagnostics["bounds"] = (share**2 * abs(eigenvalue), abs(eigenvalue))
-        weights, _, rested = iterate(
-            white, start[:, None], self.max_iterations, self.tolerance, self.order
-        )
+        limits = self.max_iterations, self.tolerance
+        sign = kurtosis_sign(alphabets)
+        if sign and self.order == 2:
+            weights, rested = climb(white, start, sign, *limits)
+        else:
+            columns, _, resting = iterate(white, start[:, None], *limits, self.order)
+            weights, rested = columns[:, 0], bool(resting[0])
         before, after = kurtoses(white @ np.column_stack([start, weights])).tolist()
         diagnostics |= {"kurtosis": after, "start_kurtosis": before}
-        return Extraction(weights[:, 0], bool(rested[0]), diagnostics)
+        return Extraction(weights, rested, diagnostics)

@@ -1,0 +1,1 @@
+"""Sources one by one, with any extractor."""

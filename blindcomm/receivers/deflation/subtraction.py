@@ -1,0 +1,43 @@
+"""Removal of a source's FIR contribution from the samples."""
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.deflation.refinement import delayed_copies
+
+_MOST_REACH = 256
+# A lag counts if it shows this many times the correlation that chance gives.
+_SIGNIFICANT = 10.0
+_MARGIN = 2
+
+
+def subtract(samples: Array, sources: list[Array], sps: int, span: int) -> tuple[Array, int]:
+    """The samples, less their least-squares fit by FIR copies of the sources.
+
+    Each source, found by a filter `span` symbols long, runs to the samples' end but starts later.
+    What is returned leaves out the ends, where a copy is not known: at a high SNR the source that
+    is left there would be an outlier that attracts the next extraction. So it comes with the
+    symbol at which it starts.
+    """
+    sensors, count = len(samples), len(sources[0])
+    rows = samples.T.reshape(-1, sps * sensors)[-count:]
+    reach = min(4 * span + 32, _MOST_REACH, count // 8)
+    lags = [_heard_lags(rows, source, reach) for source in sources]
+    first = max(reach - min(lag.start for lag in lags), 0)
+    known = slice(first, count - max(max(lag.stop for lag in lags) - 1 - reach, 0))
+    copies = np.hstack(
+        [delayed_copies(one, reach)[known, lag] for one, lag in zip(sources, lags, strict=True)]
+    )
+    response = np.linalg.lstsq(copies.conj().T @ copies, copies.conj().T @ rows[known])[0]
+    rest = (rows[known] - copies @ response).reshape(-1, sensors).T
+    return rest, samples.shape[1] // sps - count + first
+
+
+def _heard_lags(rows: Array, source: Array, reach: int) -> slice:
+    """The source's `delayed_copies` from the first to the last that the rows hold."""
+    size = 1 << (len(rows) + reach).bit_length()
+    spectra = np.fft.fft(rows.T, size) * np.fft.fft(source, size).conj()
+    heard = energy(np.fft.ifft(spectra)[:, np.arange(reach, -reach - 1, -1)]).sum(axis=0)
+    chance = energy(rows).sum() * energy(source).mean()
+    lags = np.flatnonzero(heard >= min(_SIGNIFICANT * chance, heard.max()))
+    return slice(max(lags[0] - _MARGIN, 0), min(lags[-1] + _MARGIN, 2 * reach) + 1)

@@ -1,0 +1,1 @@
+"""Receivers that solve the constant modulus equations as linear ones, in w w^H."""
