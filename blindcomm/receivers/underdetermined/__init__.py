@@ -1,0 +1,1 @@
+"""More sources than sensors: identify the mixing matrix, then invert it on the alphabet."""

@@ -1,0 +1,126 @@
+"""Maximum-likelihood detection of x = H a + noise, and the posterior of a, by a tree search."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.compiled import kernel
+from blindcomm.numerics.slicing import squared
+
+MAX_BITS = 32
+MAX_UNSEEN_BITS = 12
+
+# A vector this much less likely than the best one, in nats, adds nothing to a posterior.
+_NEGLIGIBLE = 10.0
+
+
+class Posterior(NamedTuple):
+    best: Array
+    """(count, sources): the likeliest symbols."""
+    means: Array
+    """(count, sources)."""
+    second: Array
+    """The mean of E[a a^H], (sources, sources)."""
+    likelihood: float
+    """The mean of log sum exp(-|x - H a|^2 / spread) over all a."""
+
+
+def check_search(name: str, alphabets: tuple[Alphabet, ...], dimensions: int) -> None:
+    """Refuse sources with no alphabet, and searches that would not end in good time."""
+    for alphabet in alphabets:
+        if not alphabet.discrete:
+            raise InputError(f"{name} needs a modulation with an alphabet, got {alphabet.name}")
+    bits = sorted((alphabet.bits for alphabet in alphabets), reverse=True)
+    unseen = sum(bits[: max(len(bits) - dimensions, 0)])
+    if sum(bits) > MAX_BITS or unseen > MAX_UNSEEN_BITS:
+        raise InputError(
+            f"{name} searches at most {MAX_BITS} bits a symbol period, and {MAX_UNSEEN_BITS} in "
+            f"the sources that outnumber the sensors; here there are {sum(bits)} and {unseen}"
+        )
+
+
+def detect(
+    rows: Array, mixing: Array, alphabets: tuple[Alphabet, ...], spread: float = 0.0
+) -> Posterior:
+    """For rows (count, sensors) and `mixing` (sensors, sources). With no spread only `best` is set.
+
+    `spread` is the variance of complex noise, and twice that of real noise.
+    """
+    sources = mixing.shape[1]
+    # The search starts at the last column, and prunes soonest if that is the strongest.
+    order = np.argsort(energy(mixing).sum(axis=0), kind="stable")
+    q, r = np.linalg.qr(mixing[:, order])
+    triangle, turned = (
+        np.zeros((sources, sources), complex),
+        np.zeros((len(rows), sources), complex),
+    )
+    triangle[: len(r)], turned[:, : len(r)] = r, rows @ q.conj()
+    sizes = np.array([len(alphabets[source].points) for source in order])
+    points = np.array([np.resize(alphabets[source].points, sizes.max()) for source in order])
+    best, means, second, logs = _search(turned, triangle, points, sizes, float(spread))
+    if spread and len(r) < rows.shape[1]:
+        logs -= energy(rows - turned @ q.T).sum() / spread
+    back = np.argsort(order)
+    found = best[:, back], means[:, back], second[back][:, back] / len(rows)
+    real = all(alphabet.real for alphabet in alphabets)
+    best, means, second = (values.real if real else values for values in found)
+    return Posterior(best, means, second, logs / len(rows))
+
+
+@kernel
+def _search(
+    rows: Array, triangle: Array, points: Array, sizes: Array, spread: float
+) -> tuple[Array, Array, Array, float]:
+    """Depth first, the nearest child first, and no further than `_NEGLIGIBLE` from the best."""
+    count, sources = rows.shape
+    best, means = np.zeros_like(rows), np.zeros_like(rows)
+    second, square = np.zeros_like(triangle), np.zeros_like(triangle)
+    costs, path, logs = np.empty(points.shape), np.zeros(sources, np.complex128), 0.0
+    for n in range(count):
+        least, mass, level, cost, fresh = math.inf, 0.0, sources - 1, 0.0, True
+        while level < sources:
+            if fresh:
+                target = rows[n, level]
+                for j in range(level + 1, sources):
+                    target -= triangle[level, j] * path[j]
+                for k in range(sizes[level]):
+                    costs[level, k] = cost + squared(
+                        target - triangle[level, level] * points[level, k]
+                    )
+            child, cost, fresh = 0, math.inf, False
+            for k in range(sizes[level]):
+                if costs[level, k] < cost:
+                    child, cost = k, costs[level, k]
+            if not cost < least + _NEGLIGIBLE * spread:
+                level += 1
+                continue
+            costs[level, child], path[level] = math.inf, points[level, child]
+            if level:
+                level, fresh = level - 1, True
+                continue
+            fade = 1.0
+            if cost < least:
+                fade = math.exp((cost - least) / spread) if spread else 0.0
+                least = cost
+                for i in range(sources):
+                    best[n, i] = path[i]
+            if spread:
+                weight = math.exp((least - cost) / spread)
+                mass = fade * mass + weight
+                for i in range(sources):
+                    share = weight * path[i]
+                    means[n, i] = fade * means[n, i] + share
+                    for j in range(i + 1):
+                        square[i, j] = fade * square[i, j] + share * path[j].conjugate()
+        if mass:
+            logs += math.log(mass) - least / spread
+            for i in range(sources):
+                means[n, i] *= 1 / mass
+                for j in range(i + 1):
+                    second[i, j] += square[i, j] * (1 / mass)
+                    second[j, i] = second[i, j].conjugate()
+    return best, means, second, logs

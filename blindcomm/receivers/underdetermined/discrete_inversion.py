@@ -1,0 +1,104 @@
+"""Blind recovery of more sources than sensors."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.numerics.arrays import stack_parts
+from blindcomm.numerics.whitening import whiten
+from blindcomm.receivers.activity import active_part
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
+from blindcomm.receivers.cumulant.extraction import width
+from blindcomm.receivers.frame import Frame, check_rows
+from blindcomm.receivers.underdetermined import polynomial
+from blindcomm.receivers.underdetermined.detection import check_search, detect
+from blindcomm.receivers.underdetermined.identification import Method, choose_method
+from blindcomm.receivers.underdetermined.search import find_model
+
+MAX_DIMENSIONS = 8
+MAX_BITS = 16
+
+_ROWS_PER_SOURCE = 10
+_MOST_ROWS = 200_000
+
+
+class DiscreteInversion(Receiver):
+    """More sources than sensors: blind identification, then inversion on the alphabet.
+
+    For an instantaneous mixture x = H a + noise. H's columns come from the fourth-order cumulant
+    tensor, their lengths and phases from the alphabets' own cumulants, and expectation-maximization
+    on the alphabets refines them. No linear filter can undo H, so the symbols are found by maximum
+    likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2.
+
+    The status is `not converged` also if the model does not explain the samples' statistics, as
+    with an echo, a carrier offset or a wrong number of sources. The diagnostics hold the method
+    that did `identify`, the `starts` it took, the `noise_variance` and the polynomial's `degree`.
+
+    >>> import blindcomm
+    >>> sent = np.random.default_rng(0).choice([-1.0, 1.0], (3, 2000))
+    >>> x = [[1, 0.2, 0.7], [0.1, 1, -0.6]] @ sent
+    >>> estimate = blindcomm.equalize(x, "discrete-inversion", modulation="bpsk", sources=3)
+    >>> estimate.status, bool(np.allclose(estimate.mixing @ estimate.symbols, x))
+    ('converged', True)
+    """
+
+    name = "discrete-inversion"
+    underdetermined = True
+
+    identify: Method | None = None
+    """How the columns are found. By default the first of the three that can serve the sizes."""
+    invert: Literal["ml", "polynomial"] = "ml"
+    """`ml` gives decisions. `polynomial` gives soft values, which noise harms more."""
+    max_iterations: int = Field(100, ge=1, le=100_000)
+    """The status is `not converged` if the likelihood still rises after this many."""
+
+    def check(self, layout: Layout) -> None:
+        dimensions = min(width(layout), layout.sources)
+        check_search(self.name, layout.alphabets, dimensions)
+        if layout.sps > 1:
+            raise InputError(f"{self.name} needs one sample a symbol, got sps {layout.sps}")
+        bits = sum(alphabet.bits for alphabet in layout.alphabets)
+        if dimensions > MAX_DIMENSIONS or bits > MAX_BITS:
+            raise InputError(
+                f"{self.name} serves at most {MAX_DIMENSIONS} dimensions and {MAX_BITS} bits a "
+                f"symbol period, got {dimensions} and {bits}"
+            )
+        if any(alphabet.kurtosis > -0.1 for alphabet in layout.alphabets):
+            raise InputError(f"{self.name} needs alphabets with a kurtosis below -0.1")
+        choose_method(self.identify, dimensions, layout.alphabets)
+        if self.invert == "polynomial":
+            polynomial.check_polynomial(layout.alphabets)
+        check_rows(layout, 1, _ROWS_PER_SOURCE * layout.sources)
+
+    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        layout, alphabets = observation.layout, observation.alphabets
+        frame = Frame.of(active_part(observation, _ROWS_PER_SOURCE * layout.sources), 1)
+        whitening = whiten(frame.rows)
+        size = min(whitening.rank, layout.sources)
+        method = choose_method(self.identify, size, alphabets)
+        # Principal axes, all scaled alike so that the noise stays white.
+        power = whitening.variances[:size].mean()
+        stretch = np.sqrt(whitening.variances[:size] / power)
+        axes = whitening.matrix[:, :size] * stretch
+        model, starts = find_model(
+            frame.rows[:_MOST_ROWS] @ axes, alphabets, method, self.max_iterations, rng
+        )
+        x = observation.samples
+        rows = (stack_parts(x, 0) if frame.stacked else x).T @ axes
+        noise = model.noise * power * (2 if frame.stacked else 1)
+        diagnostics = {"identify": method, "starts": starts, "noise_variance": noise}
+        if self.invert == "ml":
+            symbols, exact = detect(rows, model.mixing, alphabets).best, True
+        else:
+            symbols, diagnostics["degree"], exact = polynomial.invert(rows, model, alphabets, rng)
+        mixing = (whitening.inverse[:size].T / stretch) @ model.mixing
+        if frame.stacked:
+            mixing = mixing[: layout.sensors] + 1j * mixing[layout.sensors :]
+        return Estimate(
+            np.ascontiguousarray(symbols.T),
+            mixing=mixing,
+            status="converged" if model.converged and exact else "not converged",
+            diagnostics=diagnostics,
+        )
