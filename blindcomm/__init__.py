@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from blindcomm.numerics.convolution import combined_response as combined_response
     from blindcomm.receivers.contract import Estimate as Estimate
     from blindcomm.receivers.equalize import equalize as equalize
+    from blindcomm.recordings.equalize import equalize_recording as equalize_recording
+    from blindcomm.recordings.readers.formats import read_recording as read_recording
     from blindcomm.report.results import Results as Results
     from blindcomm.report.results import load_results as load_results
     from blindcomm.report.run import run as run
@@ -21,7 +23,9 @@ _HOMES = {
     "block_toeplitz": "numerics.convolution",
     "combined_response": "numerics.convolution",
     "equalize": "receivers.equalize",
+    "equalize_recording": "recordings.equalize",
     "load_results": "report.results",
+    "read_recording": "recordings.readers.formats",
     "run": "report.run",
 }
 __all__ = list(_HOMES)

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from blindcomm import __version__
+from blindcomm.cli.equalize import equalize
+from blindcomm.cli.export import export
 from blindcomm.cli.listing import list_names
 from blindcomm.cli.run import check, run
 from blindcomm.inputs.errors import InputError
@@ -20,6 +22,8 @@ app = typer.Typer(
 app.command()(run)
 app.command()(check)
 app.command("list")(list_names)
+app.command()(equalize)
+app.command()(export)
 
 
 def _show_version(wanted: bool) -> None:

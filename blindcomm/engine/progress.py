@@ -15,7 +15,9 @@ State = tuple[int, int, float]
 
 
 @contextmanager
-def showing(state: Callable[[], State], wanted: bool) -> Iterator[Callable[[], None]]:
+def showing(
+    state: Callable[[], State], wanted: bool, unit: str = "trials"
+) -> Iterator[Callable[[], None]]:
     """Yields a function to call often, which shows the state on standard error when that is due."""
     if not wanted:
         yield lambda: None
@@ -29,14 +31,14 @@ def showing(state: Callable[[], State], wanted: bool) -> Iterator[Callable[[], N
 
             def draw() -> None:
                 now = state()
-                bar.update(line, completed=now[0], total=now[1], description=_words(*now))
+                bar.update(line, completed=now[0], total=now[1], description=_words(*now, unit))
 
             yield _every(lambda _: _REDRAW_SECONDS, draw)
     else:
         # Lines come ever more seldom, so that a night's log stays short.
         yield _every(
             lambda elapsed: min(max(_LINE_SECONDS, elapsed / 4), 300),
-            lambda: print(_words(*state()), file=sys.stderr, flush=True),
+            lambda: print(_words(*state(), unit), file=sys.stderr, flush=True),
         )
 
 
@@ -53,6 +55,6 @@ def _every(pause: Callable[[float], float], show: Callable[[], None]) -> Callabl
     return tick
 
 
-def _words(done: int, total: int, seconds: float) -> str:
+def _words(done: int, total: int, seconds: float, unit: str) -> str:
     left = timedelta(seconds=math.ceil(min(seconds, 1e9)))
-    return f"{done / total:4.0%}  {done:,} of {total:,} trials, {left} left"
+    return f"{done / total:4.0%}  {done:,} of {total:,} {unit}, {left} left"

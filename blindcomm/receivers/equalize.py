@@ -13,7 +13,7 @@ from blindcomm.link.limits import MAX_SENSORS, MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet, parse_modulation
 from blindcomm.numerics.arrays import Array, stack_parts
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.contract import Estimate, Observation, Receiver
 from blindcomm.receivers.registry import make_receiver
 
 _MOST_CHANNELS = 16 * MAX_SENSORS
@@ -43,11 +43,16 @@ def equalize(
     """
     chosen = make_receiver(receiver, options)
     observation = observe(x, modulation, sources, sps)
-    chosen.check(observation.layout)
-    if not chosen.underdetermined:
-        _check_rank(observation)
-    estimate = chosen.receive(observation, np.random.default_rng(_whole("seed", seed, 0, 2**64)))
+    estimate = receive_checked(chosen, observation, seed)
     return replace(estimate, symbols=estimate.symbols[:, : observation.layout.symbols])
+
+
+def receive_checked(receiver: Receiver, observation: Observation, seed: int) -> Estimate:
+    """Run a receiver that has not seen the layout yet. Outputs run on past the last sample."""
+    receiver.check(observation.layout)
+    if not receiver.underdetermined:
+        _check_rank(observation)
+    return receiver.receive(observation, np.random.default_rng(whole("seed", seed, 0, 2**64)))
 
 
 def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Observation:
@@ -55,7 +60,7 @@ def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Obs
     samples = _checked_samples(x)
     several = isinstance(modulation, list | tuple) and all(map(_is_name, modulation))
     names = list(modulation) if several else [modulation]
-    count = len(names) if sources is None else _whole("sources", sources, 1, MAX_SOURCES)
+    count = len(names) if sources is None else whole("sources", sources, 1, MAX_SOURCES)
     if len(names) not in (1, count) or not names:
         raise InputError(f"got {len(names)} modulations for {count} source(s)")
     real = np.isrealobj(samples)
@@ -69,7 +74,7 @@ def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Obs
             )
     return Observation(
         samples,
-        _whole("sps", sps, 1, MAX_SPS),
+        whole("sps", sps, 1, MAX_SPS),
         alphabets * (count // len(names)),
         sources is not None or several,
     )
@@ -79,7 +84,7 @@ def _is_name(entry: object) -> bool:
     return isinstance(entry, str) and entry[-1:].isalpha() and entry[-1] not in "ijIJ"
 
 
-def _whole(name: str, value: object, least: int, most: int) -> int:
+def whole(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if (

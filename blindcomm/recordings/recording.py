@@ -24,6 +24,8 @@ class Recording:
     """In hertz, where the file has one."""
     frequency: float | None = None
     """The radio frequency in hertz that 0 Hz stands for, where the file has one."""
+    unpaired: "Recording | None" = field(default=None, repr=False)
+    """The real channels, where these sensors are their pairs."""
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         """Samples (sensors, count), by default all. Beyond the recording's ends they are zero."""
@@ -53,7 +55,7 @@ class Recording:
             parts = self.fetch(start, stop)
             return parts[::2] + 1j * parts[1::2]
 
-        return replace(self, sensors=self.sensors // 2, real=False, fetch=fetch)
+        return replace(self, sensors=self.sensors // 2, real=False, fetch=fetch, unpaired=self)
 
     def only(self, sensors: slice) -> "Recording":
         """The same recording, with some of its channels."""

@@ -1,0 +1,85 @@
+"""One block of a burst, brought to baseband and onto its own symbol clock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+from blindcomm.recordings.frontend.band import OVERSAMPLING, Band
+from blindcomm.recordings.frontend.carrier import find_carrier
+from blindcomm.recordings.frontend.clock import find_clock
+from blindcomm.recordings.frontend.imbalance import balanced
+
+BLOCK = 1 << 15
+"""The most symbols that are acquired at once."""
+OVERLAP = 768
+"""Symbols that successive blocks share."""
+
+_SHORTEST_BLOCK = 2048
+_LARGEST_DRIFT = 0.25  # of the carrier within a block
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    samples: Array
+    """(sensors, samples), at two samples a symbol, or at one if the recording is."""
+    sps: int
+    places: Array
+    """(symbols,): where each symbol period starts in the recording."""
+    carrier: tuple[float, float]
+    """Its frequency at the start and at the end."""
+    clock: float | None
+    """The true symbol rate over the stated one, less 1; None where no clock shows."""
+
+
+def block_ranges(band: Band, start: int, stop: int, drifts: bool) -> Iterator[tuple[int, int]]:
+    """Overlapping parts of a burst, in each of which the carrier stays near one frequency."""
+    overlap, probe = round(OVERLAP * band.sps), round(_SHORTEST_BLOCK * band.sps / 2)
+    while True:
+        parts = -(-(stop - start - overlap) // round(BLOCK * band.sps))
+        size = overlap + -(-(stop - start - overlap) // max(parts, 1))
+        while drifts and size > 4 * probe:
+            ends = [band.centre(place, place + probe) for place in (start, start + size - probe)]
+            if abs(ends[1] - ends[0]) <= _LARGEST_DRIFT:
+                break
+            size //= 2
+        yield start, start + size
+        if start + size >= stop:
+            return
+        start += size - overlap
+
+
+def acquire(band: Band, start: int, stop: int, alphabet: Alphabet) -> Block:
+    """Everything is estimated from this stretch alone, forwards and backwards in time."""
+    carried = alphabet.discrete and not band.real
+    centre = band.centre(start, stop) if carried or band.sps > 1 else band.carrier or 0.0
+    if carried and not alphabet.real and not band.recording.real and abs(centre) < 1:
+        band = replace(band, recording=balanced(band.recording, start, stop, band.sps))
+    x, first, step, centre = band.baseband(start, stop, centre)
+    sps, places, error = 1, np.arange(x.shape[1], dtype=float), None
+    if band.sps > 1:
+        clock = find_clock(x)
+        count = places * step / band.sps if clock is None else clock.symbols
+        sps = 2
+        ticks = np.arange(sps * np.ceil(count[0]), sps * np.floor(count[-1])) / sps
+        if clock is not None:
+            error = (count[-1] - count[0]) / (places[-1] * step / band.sps) - 1
+        places = np.interp(ticks, count, places)
+        x = np.array([ndimage.map_coordinates(row, [places], order=5, mode="mirror") for row in x])
+        if clock is not None and not band.real:
+            x *= np.exp(-2j * np.pi * clock.centre * places / OVERSAMPLING)
+            centre += clock.centre * band.sps / (step * OVERSAMPLING)
+    places = first + places * step
+    frequencies = centre, centre
+    if carried and (phase := find_carrier(x, sps, alphabet)) is not None:
+        x = x * np.exp(-1j * phase)
+        part = max(len(phase) // 8, 1)
+        early, late = (
+            (phase[b] - phase[a]) / (places[b] - places[a]) * band.sps / (2 * np.pi)
+            for a, b in ((0, part), (-1 - part, -1))
+        )
+        frequencies = centre + float(early), centre + float(late)
+    return Block(x, sps, places[::sps], frequencies, error)

@@ -1,0 +1,151 @@
+"""Where in a recording's spectrum the signal lies, and that band at four samples a symbol.
+
+Here and in the rest of the front end, frequencies are in cycles a symbol.
+"""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.recordings.frontend.spectra import TINY, root_cosine, short_spectra
+from blindcomm.recordings.recording import Recording
+
+OVERSAMPLING = 4
+READ_VALUES = 1 << 19
+"""About how many values are read at once."""
+
+_FRAME = 32  # symbols in a frame of the spectrum
+_PIECE = 32  # frames in a piece of a long stretch
+_SPUR = 3.0  # a bin this far above those around it holds a tone
+_PULL = 0.25  # how far from a given carrier the signal is looked for
+
+
+class Baseband(NamedTuple):
+    samples: Array
+    """(sensors, samples)."""
+    first: int
+    """The place of the first sample in the recording."""
+    step: float
+    """Samples of the recording from one of these to the next."""
+    centre: float
+    """The frequency that has been moved to 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A recording, seen as a signal of a known symbol rate."""
+
+    recording: Recording
+    sps: float
+    carrier: float | None
+    """Where the user says that the signal is."""
+    real: bool = False
+    """Whether the signal is real and at baseband, so that it has no carrier."""
+
+    @cached_property
+    def hop(self) -> int:
+        """Samples from one frame to the next. Frames overlap by half."""
+        return int(fft.next_fast_len(round(_FRAME * self.sps / 2)))
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return np.asarray(fft.fftfreq(2 * self.hop, 1 / self.sps))
+
+    def spectra(self, start: int, frames: int) -> Array:
+        """Power (frames, bins) of all sensors together, from sample `start` on."""
+        x = self.recording.read(start, start + (frames + 1) * self.hop)
+        return np.asarray(energy(short_spectra(x, 2 * self.hop, self.hop)).sum(axis=0))
+
+    def pieces(self, start: int, stop: int, most: int) -> Array:
+        """The mean spectra (pieces, bins) of at most `most` pieces spread over a stretch."""
+        frames = max(1, (stop - start) // self.hop - 1)
+        size = min(frames, _PIECE, max(1, READ_VALUES // self.hop))
+        firsts = np.linspace(0, frames - size, min(most, -(-frames // size))).astype(int)
+        return np.array([self.spectra(start + n * self.hop, size).mean(axis=0) for n in firsts])
+
+    def spur_weights(self, spectrum: Array) -> Array:
+        """Factors (bins,) that take the tones out of a spectrum."""
+        around = ndimage.median_filter(spectrum, _FRAME // 2 + 1, mode="wrap")
+        return np.where(spectrum > _SPUR * around, around / (spectrum + TINY), 1.0)
+
+    def powers(self, spectra: Array) -> Array:
+        """Mean power in a symbol rate's width about each bin; 0 where no carrier can be."""
+        width = min(round(2 * self.hop / self.sps) | 1, 2 * self.hop)
+        f = self.frequencies
+        if self.real or (self.sps == 1 and self.carrier is None):
+            allowed = f == 0
+        elif self.carrier is not None:
+            allowed = np.abs(self._wrapped(f - self.carrier)) <= (_PULL if self.sps > 1 else 0.016)
+        elif self.recording.real:
+            allowed = np.abs(f - self.sps / 4) <= max(self.sps / 4 - 0.5, 0.02)
+        else:
+            allowed = np.ones(len(f), bool)
+        return np.asarray(ndimage.uniform_filter1d(spectra, width, mode="wrap") * allowed)
+
+    def centre(self, start: int, stop: int) -> float:
+        """The middle of the strongest band in a stretch, to a fraction of the roll-off."""
+        spectrum = self.pieces(start, stop, 8).mean(axis=0)
+        cleaned = spectrum * self.spur_weights(spectrum) + TINY
+        return float(self.frequencies[self.powers(cleaned).argmax()])
+
+    def lies_at_zero(self) -> bool:
+        """Whether a real recording has more power about 0 Hz than about any carrier."""
+        pieces = self.pieces(0, self.recording.length, 64)
+        spectrum = pieces.sum(axis=1) @ pieces
+        spectrum *= self.spur_weights(spectrum)
+        return bool(replace(self, real=True).powers(spectrum).max() > self.powers(spectrum).max())
+
+    def baseband(self, start: int, stop: int, centre: float) -> Baseband:
+        """A stretch with `centre` moved to 0, low-pass filtered and resampled by overlap-save.
+
+        Samples at the symbol rate are left at that rate.
+        """
+        if self.sps == 1:
+            x = self.recording.read(start, stop)
+            turned = x * np.exp(-2j * np.pi * centre * np.arange(stop - start)) if centre else x
+            return Baseband(turned, start, 1.0, centre)
+        ratio = Fraction(self.sps / OVERSAMPLING).limit_denominator(max(1, int(8192 / self.sps)))
+        repeats = -(-_FRAME * OVERSAMPLING // ratio.denominator)
+        taken, made = ratio.numerator * repeats, ratio.denominator * repeats
+        needed = -(-(stop - start) // taken)
+        room = max(4, READ_VALUES // (taken * self.recording.sensors))
+        units = int(fft.next_fast_len(min(needed + 2, room)))
+        # A shift by whole cycles in each unit keeps the phase continuous between transforms.
+        cycles = round(centre / self.sps * taken)
+        bins = np.rint(fft.fftfreq(units * made, 1 / (units * made))).astype(int)
+        response = self._response(bins * self.sps / (units * taken), cycles * self.sps / taken)
+        parts = []
+        for unit in range(0, needed, units - 2):
+            first = start + (unit - 1) * taken
+            spectrum = fft.fft(self.recording.read(first, first + units * taken))
+            band = spectrum[:, (bins + cycles * units) % (units * taken)] * response
+            parts.append(fft.ifft(band)[:, made:-made] * (made / taken))
+        x = np.concatenate(parts, axis=1)[:, : -(-(stop - start) * made // taken)]
+        return Baseband(x.real if self.real else x, start, taken / made, cycles * self.sps / taken)
+
+    def _response(self, offsets: Array, centre: float) -> Array:
+        """Noise stays white at two samples a symbol, and no frequency is taken twice."""
+        if self.recording.real and not self.real:
+            once = root_cosine(offsets + centre - self.sps / 4, self.sps / 4, 0.1)
+        else:
+            once = root_cosine(offsets, self.sps / 2, min(0.1, self.sps - 1))
+        return np.asarray(root_cosine(offsets, 1.0, 0.4) * once**2)
+
+    def _wrapped(self, frequencies: Array) -> Array:
+        return (frequencies + self.sps / 2) % self.sps - self.sps / 2
+
+
+def without_offset(recording: Recording) -> Recording:
+    """The recording less each sensor's mean, where that is more than chance would make it."""
+    size = min(recording.length, READ_VALUES // (16 * recording.sensors))
+    starts = np.linspace(0, recording.length - size, min(16, -(-recording.length // size)))
+    x = np.hstack([recording.read(start, start + size) for start in starts.astype(int)])
+    parts = np.array([part.mean(axis=1) for part in np.array_split(x, min(32, size), axis=1)])
+    mean = x.mean(axis=1)
+    offset = np.where(energy(mean) * len(parts) > 9 * parts.var(axis=0), mean, 0)[:, None]
+    return replace(recording, fetch=lambda start, stop: recording.fetch(start, stop) - offset)

@@ -1,0 +1,143 @@
+"""The stretches of a recording that hold a signal.
+
+The recording is cut wherever the power in the signal's band steps. Loudness alone does not tell
+signal from noise, since a radio's gain control lifts the noise between bursts, so each stretch is
+also searched for a symbol clock and a carrier.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.recordings.frontend.band import READ_VALUES, Band
+from blindcomm.recordings.frontend.carrier import find_ridge, powered
+from blindcomm.recordings.frontend.clock import find_clock
+from blindcomm.recordings.frontend.paths import best_path
+from blindcomm.recordings.frontend.spectra import TINY, matched
+
+_SPAN = 4096  # frames that are cut up at once
+_SPREAD = 0.28  # of the logarithm of a frame's power, in noise
+_OUTLIER = 12.0  # nats; a click costs no more than this
+_STEP = 16.0  # nats that a step must gain
+_DEPTH = 14.0  # the natural logarithm of the range of powers that are told apart
+_SHORTEST = 64  # symbols in a burst
+_BRIEF = 512  # symbols, in which a signal may fail to show itself
+_EXAMINED = 8192  # symbols
+_EDGE = 48  # symbols to each side of a step, in which its exact place is looked for
+_MARGIN = 4  # symbols
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: int
+    stop: int
+    power: float
+    sure: bool
+    """Whether it shows a symbol clock or a carrier."""
+
+
+def find_bursts(band: Band, alphabet: Alphabet, advance: Callable[[int], None]) -> list[Stretch]:
+    """The bursts in order; the whole recording, as unsure, if nothing stands out.
+
+    `advance` is told the sample that the search has reached.
+    """
+    length, sps = band.recording.length, band.sps
+    stretches = [
+        Stretch(start, stop, power, _shows_signal(band, start, stop, alphabet))
+        for start, stop, power in _level_stretches(band, advance)
+    ]
+    floor = min((s.power for s in stretches if s.stop - s.start >= _SHORTEST * sps), default=0.0)
+    bursts: list[Stretch] = []
+    for index, stretch in enumerate(stretches):
+        around = stretches[max(index - 1, 0) : index + 2]
+        brief = stretch.stop - stretch.start < _BRIEF * sps
+        if brief and any(other.sure and stretch.power > other.power / 2 for other in around):
+            stretch = replace(stretch, sure=True)
+        elif not stretch.sure and stretch.power <= 2 * floor:
+            continue
+        if bursts and bursts[-1].stop == stretch.start and bursts[-1].sure == stretch.sure:
+            stretch = replace(stretch, start=bursts.pop().start)
+        bursts.append(stretch)
+    bursts = [
+        replace(s, start=_edge(band, s, rising=True), stop=_edge(band, s, rising=False))
+        for s in bursts
+        if s.stop - s.start >= _SHORTEST * sps
+    ]
+    return bursts or [Stretch(0, length, floor, False)]
+
+
+def _level_stretches(
+    band: Band, advance: Callable[[int], None]
+) -> Iterator[tuple[int, int, float]]:
+    """Start, stop and power of the stretches in which the power stays level."""
+    length, hop = band.recording.length, band.hop
+    frames = max(1, length // hop - 1)
+    weights = band.spur_weights(np.median(band.pieces(0, length, 32), axis=0))
+    batch = max(1, READ_VALUES // (4 * hop * band.recording.sensors))
+    for first, last in pairwise(np.linspace(0, frames, -(-frames // _SPAN) + 1).astype(int)):
+        powers = []
+        for frame in range(first, last, batch):
+            spectra = band.spectra(frame * hop, min(batch, last - frame))
+            powers.append(band.powers(spectra * weights).max(axis=1))
+            advance((frame + len(spectra)) * hop)
+        logs = np.log(np.concatenate(powers).clip(TINY))
+        logs = logs.clip(np.quantile(logs, 0.999) - _DEPTH)
+        levels = np.arange(logs.min(), logs.max() + _SPREAD, _SPREAD / 2)
+        misfit = np.minimum(((logs[:, None] - levels) / _SPREAD) ** 2 / 2, _OUTLIER)
+        path = best_path(-misfit, 0, _STEP)
+        for low, high in pairwise([0, *(np.flatnonzero(np.diff(path)) + 1), len(path)]):
+            start, stop = (int((first + n + 0.5) * hop) for n in (low, high))
+            power = float(np.exp(levels[path[low]]))
+            yield start if first + low else 0, stop if first + high < frames else length, power
+
+
+def _shows_signal(band: Band, start: int, stop: int, alphabet: Alphabet) -> bool:
+    # A frame's length is left out at each end, where a neighbour may reach in.
+    start, stop = start + band.hop, min(stop - band.hop, start + round(_EXAMINED * band.sps))
+    if stop - start < _SHORTEST * band.sps:
+        return False
+    x = band.baseband(start, stop, band.centre(start, stop))
+    if band.sps > 1 and find_clock(x.samples):
+        return True
+    sps = round(band.sps / x.step)
+    y = matched(x.samples, sps)[:4]
+    views = [y[:, phase::sps] for phase in range(0, sps, 2)]
+    return any(
+        unlike_noise(view) or (not band.real and find_ridge(powered(view, alphabet)))
+        for view in views
+    )
+
+
+def unlike_noise(y: Array) -> bool:
+    """Whether the envelope of a symbol-spaced row of y is surely steadier than that of noise."""
+    power = energy(y) / (energy(y).mean(axis=1, keepdims=True) + TINY)
+    gaussian, spread = (3, 24**0.5) if np.isrealobj(y) else (2, 2)
+    kurtosis = np.mean(power**2, axis=1)
+    return bool(np.any((kurtosis > 0.9) & (kurtosis < gaussian - 4 * spread / y.shape[1] ** 0.5)))
+
+
+def _edge(band: Band, burst: Stretch, rising: bool) -> int:
+    """A place just outside the burst's first or last symbol."""
+    place, length = burst.start if rising else burst.stop, band.recording.length
+    if place in (0, length):
+        return place
+    reach, inward = round(_EDGE * band.sps), 1 if rising else -1
+    inside = place + inward * min(burst.stop - burst.start, round(_BRIEF * band.sps))
+    centre = band.centre(min(place, inside), max(place, inside))
+    x = band.baseband(place - reach, place + reach, centre)
+    power = energy(matched(x.samples, band.sps / x.step)).sum(axis=0)[::inward]
+    third = len(power) // 3
+    loud = power[-third:].mean() + TINY
+    quiet = max(power[:third].mean(), 0.01 * loud)
+    ratio = loud / quiet
+    outward = reach
+    if ratio > 1.5:
+        # The likeliest step between two Gaussian levels, and a margin for how unsure it is.
+        step = np.cumsum(power - np.log(ratio) * loud / (ratio - 1)).argmin()
+        margin = _MARGIN + 8 / (np.log(ratio) + 1 / ratio - 1)
+        outward = min(round(reach - step * x.step + margin * band.sps), reach)
+    return min(max(place - inward * outward, 0), length)
