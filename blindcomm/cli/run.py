@@ -1,5 +1,6 @@
 """`blindcomm run` and `blindcomm check`."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -41,11 +42,15 @@ def run(
     from blindcomm.report.run import run_plan
 
     folder = out or default_folder(plan.name)
+    # A batch system ends a job with SIGTERM, which should leave results as Ctrl-C does.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         results = run_plan(plan, folder, workers, scheduler, fresh, progress=True)
     except KeyboardInterrupt:
         print(f"Interrupted. Results so far are in {folder}; run again to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
     print(summary(results))
     print(f"Results are in {folder}")
 

@@ -1,5 +1,6 @@
 """Batches on a Dask cluster. A batch carries all it needs, so workers share no files."""
 
+import pickle
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
@@ -12,6 +13,7 @@ from blindcomm.inputs.errors import InputError, shown
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2.0
+_GONE = "the Dask scheduler is gone; the same command goes on from here"
 
 
 class DaskPool(Pool):
@@ -35,19 +37,32 @@ class DaskPool(Pool):
         self._client, self._deaths = scheduler, (distributed.KilledWorker,)
         self._executor = scheduler.get_executor(pure=False)
         self._threads, self._counted = 0, -_RECOUNT_SECONDS
+        try:
+            self._check_installed()
+        except BaseException:
+            self.close()
+            raise
         if not self._client.nthreads():
             notify("The cluster has no workers yet; waiting for them.")
 
     @property
     def workers(self) -> int:
         if self._client.status != "running":
-            raise OSError("the Dask scheduler is gone; the same command goes on from here")
+            raise OSError(_GONE)
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            try:
+                self._threads = sum(self._client.nthreads().values())
+            except OSError:
+                raise OSError(_GONE) from None
+            self._counted = time.monotonic()
         return max(self._threads, 1)
 
     def submit(self, batch: Batch) -> Future[list[Outcome]]:
-        future: Future[list[Outcome]] = self._executor.submit(_run, batch, package_version())
+        import cloudpickle
+
+        # As bytes, so that nothing is unpacked before the versions have been compared.
+        packed = cloudpickle.dumps(batch)
+        future: Future[list[Outcome]] = self._executor.submit(_run, packed, package_version())
         return future
 
     def is_death(self, error: BaseException) -> bool:
@@ -61,8 +76,18 @@ class DaskPool(Pool):
         if self._own:
             self._client.close()
 
+    def _check_installed(self) -> None:
+        try:
+            self._client.run_on_scheduler(package_version)
+            answers = self._client.run(package_version, on_error="return").values()
+        except ImportError as error:
+            answers = [error]
+        for answer in answers:
+            if isinstance(answer, ImportError):
+                raise InputError(f"install blindcomm for the Dask scheduler and workers: {answer}")
 
-def _run(batch: Batch, version: str) -> list[Outcome]:
+
+def _run(packed: bytes, version: str) -> list[Outcome]:
     if version != package_version():
         raise InputError("a Dask worker has another version of blindcomm; install the same on all")
-    return run_batch(batch)
+    return run_batch(pickle.loads(packed))

@@ -1,6 +1,7 @@
 """The axes of a sweep."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ NOISE_AXES = ("snr_db", "ebn0_db")
 DEFAULT_SWEEP = {"snr_db": {"start": 0, "stop": 20, "step": 2}}
 
 _MOST_DB = 300
+_RUN_OF_NUMBERS = re.compile(r"[-\d.]+([:, ]+[-\d.]+)+")
 
 
 class Steps(Options):
@@ -61,6 +63,9 @@ def _axis(data: dict[str, Any], name: str, given: Any) -> Axis:
     fields = [key for key in Scenario.model_fields if key not in ("name", "sweep")]
     if path and path[0] not in fields:
         raise FieldError((), unknown("axis", path[0], [*NOISE_AXES, *fields]))
+    if isinstance(given, str) and _RUN_OF_NUMBERS.fullmatch(given):
+        forms = "[0, 2, 4] or {start: 0, stop: 20, step: 2}"
+        raise FieldError((), f"expected values as {forms}, got {shown(given)}")
     if isinstance(given, dict):
         values = _steps(Steps.parse(given))
     else:

@@ -10,7 +10,7 @@ from blindcomm.inputs.text import read_text
 from blindcomm.scenario.axes import NOISE_AXES
 from blindcomm.scenario.model import spell_out
 from blindcomm.scenario.nested import assign, plain, resolve
-from blindcomm.scenario.plan import CHANNEL_FILE, Plan, make_plan
+from blindcomm.scenario.plan import CHANNEL_FILE, Plan, absolute, make_plan
 from blindcomm.scenario.shipped import shipped_scenarios
 from blindcomm.scenario.yaml_data import YamlError, parse_yaml
 
@@ -54,12 +54,12 @@ def parse_setting(setting: str, tree: dict[str, Any]) -> tuple[FieldPath, Any]:
     try:
         if not equals:
             raise InputError("expected PATH=VALUE, such as symbols=500")
-        if dotted in NOISE_AXES or dotted.startswith("sweep."):
+        if dotted.partition(".")[0] in NOISE_AXES or dotted.startswith("sweep."):
             path = _axis_path(dotted.removeprefix("sweep."), tree)
         else:
             path = resolve(tree, dotted)
         if path == CHANNEL_FILE:
-            return path, str(Path(text).expanduser().absolute())
+            return path, absolute(text, Path())
         return path, text if path == ("name",) else parse_yaml(text)[0]
     except InputError as error:
         raise InputError(f"--set {setting[:100]}: {error}") from None

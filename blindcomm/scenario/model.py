@@ -16,6 +16,16 @@ MAX_RECEIVERS = 100
 MAX_TRIALS = 10**9
 MAX_LABEL = 200
 
+# Keys that are often put at the top by mistake.
+_PLACES = {
+    "snr_db": "`sweep`",
+    "ebn0_db": "`sweep`",
+    "modulation": "`sources`",
+    "rolloff": "`pulse`",
+    "sensors": "`channel`",
+    "taps": "`channel` or a receiver's label",
+}
+
 
 class StopRule(Options):
     """Runs each point until its BER is known well enough."""
@@ -108,6 +118,14 @@ class Scenario(LinkSpec):
     @property
     def most_trials(self) -> int:
         return self.trials if isinstance(self.trials, int) else self.trials.max
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_places(cls, given: Any) -> Any:
+        for key, place in _PLACES.items():
+            if isinstance(given, Mapping) and key in given:
+                raise FieldError((key,), f"this key belongs under {place}")
+        return given
 
     @model_validator(mode="after")
     def _check_scenario(self) -> Self:

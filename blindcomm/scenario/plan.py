@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -81,11 +82,16 @@ def _variant(data: dict[str, Any], chosen: list[tuple[Axis, int]], folder: Path)
         raise FieldError(error.path, error.reason + (f" (where {where})" * bool(where))) from None
 
 
+def absolute(file: str, folder: Path) -> str:
+    """A file's full path. A `~` that names no user stays as it is."""
+    return str((folder / os.path.expanduser(file)).absolute())  # noqa: PTH111
+
+
 def _anchored(value: Any, path: FieldPath, folder: Path) -> Any:
     """The value at `path`, with the channel's file made absolute if it is in there."""
     rest = CHANNEL_FILE[len(path) :]
     if path == CHANNEL_FILE[: len(path)] and isinstance(file := look_up(value, rest), str):
-        return assign(value, rest, str((folder / Path(file).expanduser()).absolute()))
+        return assign(value, rest, absolute(file, folder))
     return value
 
 

@@ -16,6 +16,8 @@ from blindcomm.scenario.nested import MAX_DEPTH, MAX_VALUES
 _INTEGER = re.compile(r"[-+]?\d[\d_]{0,40}")
 _FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)([eE][-+]?\d+)?")
 _SPECIAL = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+# Text from a web page has no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile("(^|[:,-])[ \N{NO-BREAK SPACE}]+", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map"))}
 
@@ -34,6 +36,7 @@ def parse_yaml(text: str) -> tuple[Any, dict[FieldPath, int]]:
     >>> parse_yaml("step: 1e-3\\nsymbols: 10_000")
     ({'step': 0.001, 'symbols': 10000}, {('step',): 1, ('symbols',): 2})
     """
+    text = _PASTED_SPACES.sub(lambda match: match[0].replace("\N{NO-BREAK SPACE}", " "), text)
     try:
         builder = _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
         return builder.document(), builder.lines
@@ -43,8 +46,10 @@ def parse_yaml(text: str) -> tuple[Any, dict[FieldPath, int]]:
         reason = f"not valid YAML: {error.problem}"
         if error.context and error.context_mark:
             reason += f" ({error.context} that starts on line {error.context_mark.line + 1})"
-        if "\t" in text.split("\n")[line - 1]:
+        if "\t" in (found := text.split("\n")[line - 1]):
             reason += "; indent with spaces, not tabs"
+        elif found.startswith("```"):
+            reason += "; remove the Markdown fence"
         raise YamlError(line, reason) from None
     except (yaml.YAMLError, UnicodeError):
         control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", text)

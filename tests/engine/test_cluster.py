@@ -1,0 +1,91 @@
+"""A real Dask scheduler and workers, in processes of their own on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from blindcomm.engine.cluster import DaskPool
+from blindcomm.inputs.errors import InputError
+from tests.engine.runs import ENVIRONMENT, figures, run, undisturbed
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """Each process has a folder of its own, as it would on another machine."""
+    processes = []
+
+    def start(program, *arguments):
+        (folder := tmp_path / f"{program}-{len(processes)}").mkdir()
+        line = [sys.executable, "-m", f"distributed.cli.dask_{program}", *LOOPBACK, *arguments]
+        environment = ENVIRONMENT | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
+        processes.append(
+            subprocess.Popen(line, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
+        )
+
+    try:
+        file = tmp_path / "scheduler.json"
+        start("scheduler", "--port", "0", "--scheduler-file", file)
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny")
+        with distributed.Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield SimpleNamespace(address=address, client=client, processes=processes)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_through_its_mishaps(cluster, midway, monkeypatch, tmp_path):
+    """One test, since starting the cluster is most of the cost."""
+    expected, futures, flying, submit = undisturbed(), [], [], DaskPool.submit
+
+    def counting(pool, batch):
+        futures.append(submit(pool, batch))
+        flying.append(sum(not future.done() for future in futures))
+        return futures[-1]
+
+    monkeypatch.setattr(DaskPool, "submit", counting)
+
+    waiting = midway(cluster.processes[1].kill)
+    assert figures(run(scheduler=cluster.address)) == expected
+    assert not waiting
+    assert max(flying) <= 4 < len(flying)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("blindcomm.engine.cluster.package_version", lambda: "another")
+        with pytest.raises(InputError, match="another version"):
+            run(scheduler=cluster.client)
+    assert figures(run(scheduler=cluster.client)) == expected
+    assert cluster.client.status == "running"
+
+    waiting.append(cluster.processes[0].kill)
+    with pytest.raises(OSError, match="scheduler is gone"):
+        run(out=tmp_path / "out", scheduler=cluster.address)
+    assert figures(run(out=tmp_path / "out")) == expected
+
+
+def test_an_address_where_no_scheduler_listens(monkeypatch):
+    monkeypatch.setattr("blindcomm.engine.cluster._CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="no Dask scheduler at"):
+            run(scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_something_that_is_no_scheduler():
+    with pytest.raises(InputError, match="address or a Dask Client"):
+        run(scheduler=8786)
