@@ -52,6 +52,12 @@ class Alphabet:
         return self.discrete and bool(np.ptp(np.abs(self.points)) < 1e-9)
 
     @cached_property
+    def spacing(self) -> float:
+        """The least distance between two points."""
+        gaps = np.abs(self.points[:, None] - self.points)
+        return float(gaps[gaps > 0].min())
+
+    @cached_property
     def symmetry(self) -> int:
         """How many rotations map the alphabet onto itself, the identity included."""
         for order in range(len(self.points), 1, -1):

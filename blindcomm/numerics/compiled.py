@@ -22,3 +22,20 @@ def inline(function: Function) -> Function:
     """A small function that is compiled into each kernel that calls it."""
     compiler = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")
     return cast(Function, compiler(function))
+
+
+# Reference counts on arrays cost an atomic operation each, which a loop of 20 ns a turn feels.
+UNCOUNTED = {"_nrt": False, "fastmath": _FAST, "error_model": "numpy"}
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so needs no reference counts."""
+    return cast(Function, numba.njit(cache=True, nogil=True, **UNCOUNTED)(function))
+
+
+def bare_part(function: Function) -> Function:
+    """A part of a `bare_kernel`. It is typed once however often it is called, unlike `inline`."""
+    compiler = numba.njit(
+        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED
+    )
+    return cast(Function, compiler(function))

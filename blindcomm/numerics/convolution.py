@@ -38,9 +38,13 @@ def regressors(x: Array, taps: int, sps: int = 1, most: int | None = None) -> Ar
 
 def apply_filters(filters: Array, x: Array, sps: int = 1) -> Array:
     """y[i, n] = sum of filters[i, k, m] * x[m, n * sps - k], for `output_length` symbols."""
-    view = windows(x, filters.shape[1], sps)
+    return filter_stretch(filters, windows(x, filters.shape[1], sps))
+
+
+def filter_stretch(filters: Array, view: Array) -> Array:
+    """The outputs (outputs, symbols) for any run of `windows`."""
     flat = filters.reshape(len(filters), -1)
-    y = np.empty((len(filters), len(view)), np.result_type(filters, x))
+    y = np.empty((len(filters), len(view)), np.result_type(filters, view))
     step = max(1, _CHUNK_VALUES // flat.shape[1])
     for start in range(0, len(view), step):
         rows = np.ascontiguousarray(view[start : start + step]).reshape(-1, flat.shape[1])

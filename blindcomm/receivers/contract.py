@@ -10,6 +10,7 @@ import numpy as np
 from blindcomm.inputs.options import Options
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.convolution import output_length
 
 Status = Literal["converged", "not converged", "diverged"]
 
@@ -66,6 +67,16 @@ class Trajectory:
     """(snapshots,), over all passes. The same for every burst of one size."""
     filters: Array
     """(snapshots, outputs, taps, sensors); a widely linear receiver has 2 * sensors."""
+    instants: Array | None = None
+    """(snapshots,): the output that each was taken at, unless every pass runs start to end."""
+
+    def samples(self, count: int, sps: int) -> Array:
+        """The sample that each snapshot was taken at, among `count` of them."""
+        instants = self.instants
+        if instants is None:
+            length = output_length(count, self.filters.shape[2], sps)
+            instants = np.where(self.symbols_seen, (self.symbols_seen - 1) % length, 0)
+        return np.asarray(np.minimum(instants * sps, count - 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ def choose_taps(taps: int | None, layout: Layout) -> int:
     A short burst gets a shorter default, since each weight has to be learnt from it.
     """
     if taps is None:
-        span = 9 if layout.sensors * layout.sps > layout.sources else 15
+        span = 9 if layout.sensors > layout.sources else 15
         affordable = layout.symbols // (_SYMBOLS_PER_WEIGHT * layout.sensors)
         taps = max(1, min(span * layout.sps, max(affordable, layout.sps), 512 // layout.sensors))
     check_taps(taps, layout)

@@ -9,7 +9,6 @@ import numpy as np
 
 from blindcomm.link.burst import Burst
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.convolution import output_length
 from blindcomm.receivers.contract import Estimate, Receiver
 from blindcomm.scoring.alignment import Hint, Match, compare, identify, one_to_one
 from blindcomm.scoring.counting import count_errors, count_label_errors
@@ -116,9 +115,8 @@ class Scorer:
         assert estimate.trajectory is not None
         seen, path = estimate.trajectory.symbols_seen, estimate.trajectory.filters
         link, real = self._burst.link, _real_outputs(estimate.symbols, path.shape[1])
-        if self._burst.moving:
-            length = output_length(link.samples, path.shape[2], link.spec.sps)
-            samples = np.where(seen, (seen - 1) % length, 0) * link.spec.sps
+        if self._burst.moving or (self._burst.phase is not None and real.any()):
+            samples = estimate.trajectory.samples(link.samples, link.spec.sps)
             groups = list(zip(path, samples, strict=True))
         else:
             groups, real = [(path.reshape(-1, *path.shape[2:]), 0)], np.tile(real, len(path))

@@ -32,6 +32,8 @@ NOT_FOR_SYMBOLS = {
     "nonstationary": "it needs sources whose variances change",
     "hoevd": "it needs sources of different kurtoses",
 }
+# These refuse one sensor at one sample a symbol.
+NEEDS_DIVERSITY = {"subspace"}
 # These refuse complex sources, and are tried on BPSK.
 REAL_SOURCES_ONLY: set[str] = set()
 # The recursion of these divides by the step, so that a huge one may still work.
@@ -107,7 +109,7 @@ def test_two_sources_on_three_sensors(name):
             assert np.mean(abs(y[100:-100]) ** 2) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("name", EQUALIZERS)
+@pytest.mark.parametrize("name", [name for name in EQUALIZERS if name not in NEEDS_DIVERSITY])
 def test_one_sensor_and_a_complex_echo(name):
     rng = np.random.default_rng(3)
     sent, x = transmit(rng, usual_modulation(name), [1, 0.3 + 0.4j], SYMBOLS, 30)

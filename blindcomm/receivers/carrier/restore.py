@@ -9,10 +9,13 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.carrier.fit import LEAST_NOISE, fit_alphabet, search_phase
+from blindcomm.receivers.carrier.frequency import FREQUENCY_SYMBOLS, estimate_frequency, line_values
 from blindcomm.receivers.carrier.moments import BLOCK, block_moments, turn_blocks
-from blindcomm.receivers.carrier.tracking import estimate_frequency, track
+from blindcomm.receivers.carrier.phase_loop import loop_phasors
+from blindcomm.receivers.carrier.phase_search import search_phasors
+from blindcomm.receivers.carrier.tracking import track
 
-Carrier = Literal["track", "fixed", "none"]
+Carrier = Literal["track", "loop", "search", "fixed", "none"]
 
 _FIT_SYMBOLS = 2048
 _LEAST_SIGNAL_SHARE = 0.1
@@ -86,28 +89,51 @@ def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Res
     noise = max(1 / share - 1, LEAST_NOISE)
     if real or carrier == "none":
         y *= gain
+    elif carrier in ("loop", "search"):
+        y *= gain
+        gain *= _follow(y, alphabet, carrier, span)
     else:
-        gain = _turn_back(y, turned, alphabet, carrier == "track", abs(gain))
+        gain = _turn_back(y, turned, alphabet, carrier == "track", abs(gain), span)
     if not alphabet.constant_modulus:
         correction, noise = _refine(y, alphabet, "none" if real else carrier, span, noise)
         gain *= correction
     return Restored(y, gain, -10 * math.log10(noise))
 
 
-def _turn_back(y: Array, turned: Array, alphabet: Alphabet, moving: bool, gain: float) -> complex:
+def _remove_offset(y: Array, alphabet: Alphabet, gain: float, span: slice) -> complex | None:
+    """Undo a frequency offset, if there is one; returns the last symbol's factor."""
+    cycles = estimate_frequency(line_values(y[span][-FREQUENCY_SYMBOLS:] * gain, alphabet))
+    # Less than half a turn of the line over the burst is no sure offset; a window follows it.
+    if abs(cycles) * len(y) <= 0.5:
+        return None
+    ramp = np.exp(-2j * np.pi * cycles / alphabet.symmetry * np.arange(len(y)))
+    y *= ramp
+    return complex(ramp[-1])
+
+
+def _follow(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> complex:
+    """Undo the phase by a loop or a search; returns the last symbol's factor."""
+    if carrier == "loop":
+        last, phasors = None, loop_phasors(y, alphabet, min(span.start, len(y) - 1))
+    else:
+        last = _remove_offset(y, alphabet, 1.0, span)
+        phasors = search_phasors(y, alphabet)
+    y *= phasors
+    return complex(phasors[-1]) * (last or 1)
+
+
+def _turn_back(
+    y: Array, turned: Array, alphabet: Alphabet, moving: bool, gain: float, span: slice
+) -> complex:
     """Scale y and undo the phase that y^order shows; returns the last symbol's factor."""
     order, (direction, _) = alphabet.symmetry, _line(alphabet)
-    found, last = track(turned * direction, order, moving), 1 + 0j
+    found, last = track(turned * direction, order, moving), None
     if moving and (not found.coherent or found.reach <= min(_SHORT_REACH, len(turned) - 1)):
-        frequency = estimate_frequency(y, order)
-        # Less than a turn of y^order over the burst is no sure offset; the window follows it.
-        if abs(frequency) * order * len(y) > 0.5:
-            ramp = np.exp(-2j * np.pi * frequency * np.arange(len(y)))
-            y *= ramp
+        last = _remove_offset(y, alphabet, gain, span)
+        if last:
             found = track(block_moments(y, order)[2] * direction, order, moving)
-            last = complex(ramp[-1])
     turn_blocks(y, found.phasors * gain)
-    return complex(found.phasors[-1]) * gain * last
+    return complex(found.phasors[-1]) * gain * (last or 1)
 
 
 def _refine(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import kernel
 from blindcomm.numerics.slicing import squared
 
@@ -13,7 +13,6 @@ from blindcomm.numerics.slicing import squared
 _EVIDENCE = 8.0
 # A window's sum must stand this far above its noise, or the phase would slip a cycle.
 _SLIP_MARGIN = 30.0
-_FREQUENCY_SYMBOLS = 8192
 
 
 class Track(NamedTuple):
@@ -69,23 +68,3 @@ def _predicted(sums: Array, running: Array, reach: int) -> float:
         product = sums[b].real * others.real + sums[b].imag * others.imag
         along += product / math.sqrt(squared(others) + 1e-300)
     return along / blocks
-
-
-def estimate_frequency(y: Array, order: int) -> float:
-    """The carrier offset of y in cycles a symbol, from the spectral line of y^order.
-
-    It is 0 where no line stands out, and unambiguous below 1 / (2 order).
-
-    >>> turning = np.exp(2j * np.pi * 0.01 * np.arange(1000))
-    >>> round(estimate_frequency(turning * 1j ** np.arange(1000) ** 2, 4), 4)
-    0.01
-    """
-    powered = y[-_FREQUENCY_SYMBOLS:] ** order
-    size = 4 << (len(powered) - 1).bit_length()
-    spectrum = energy(np.fft.fft(powered, size))
-    peak = int(spectrum.argmax())
-    if not spectrum[peak] > (math.log(size) + _EVIDENCE) * spectrum.mean():
-        return 0.0
-    below, top, above = np.sqrt(spectrum[[peak - 1, peak, (peak + 1) % size]], dtype=float)
-    cycles = (peak + 0.5 * (above - below) / (2 * top - above - below)) / size
-    return float((cycles + 0.5) % 1 - 0.5) / order

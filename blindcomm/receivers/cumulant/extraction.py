@@ -18,6 +18,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import Whitening, whiten
 from blindcomm.receivers.activity import active_part
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.finish import finish_filters
@@ -117,6 +118,7 @@ class BlockExtractor(WhiteExtractor):
         taps = self.length(layout)
         check_rows(layout, taps, 2 * taps * layout.sensors)
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         taps = self.length(observation.layout)
         active = active_part(observation, 4 * taps * observation.layout.sensors)

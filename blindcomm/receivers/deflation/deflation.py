@@ -10,6 +10,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.cumulants import kurtoses
 from blindcomm.receivers.activity import active_part
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Status
 from blindcomm.receivers.copies import is_copy
@@ -79,6 +80,7 @@ class Deflation(Receiver):
         check_rows(layout, taps, 2 * taps * width(layout))
         Extractor(self.extractor, taps).check(layout)
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout = observation.layout
         taps = choose_taps(self.taps, layout)

@@ -1,30 +1,31 @@
-"""What the gradient equalizers share: their options, start, step and verdict."""
+"""What the blind sample-by-sample equalizers share: their start, their estimate and its status."""
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
-from typing import Annotated
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, active_power
-from blindcomm.numerics.convolution import output_length
+from blindcomm.numerics.arrays import Array, active_power, energy
+from blindcomm.numerics.convolution import output_length, regressors
+from blindcomm.numerics.whitening import covariance
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Trajectory
 from blindcomm.receivers.finish import finish
-from blindcomm.receivers.gradient.errors import Rule
-from blindcomm.receivers.gradient.loop import Schedule, adapt
 from blindcomm.receivers.sizing import Taps, choose_taps
 
 Passes = Annotated[int | None, Field(ge=1, le=100_000)]
 
 SNAPSHOTS = 48
 
-_MOST_PASSES = 400
 _LEAST_SINR_DB = 3.0
 _CLEAR_SINR_DB = 14.0
+_MOST_SMOOTHED_WEIGHTS = 512
+_WEAK_DIRECTION = 0.1  # of the mean power
 
 
 def snapshot_marks(updates: int) -> Array:
@@ -33,83 +34,163 @@ def snapshot_marks(updates: int) -> Array:
     return np.arange(count + 1) * updates // count
 
 
-class GradientEqualizer(Receiver):
-    """An FIR filter adapted by a stochastic gradient, from a spike in its middle."""
+def blew_up(y: Array, path: Array) -> bool:
+    """Whether outputs (outputs, symbols) and the filters that made them have left all bounds."""
+    return not (abs(y[:, -4 * path.shape[2] :]).max() < 1e6 and np.isfinite(path[-1]).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The samples as the recursion sees them."""
+
+    x: Array
+    """(sensors, samples), over their conjugates for a widely linear filter."""
+    power: Array
+    """Of each row of x."""
+    taps: int
+    layout: Layout
+
+    @property
+    def scale(self) -> float:
+        """What brings x to unit power."""
+        return float((self.power.sum() / len(self.power) or 1.0) ** -0.5)
+
+    @property
+    def real(self) -> bool:
+        """Whether only the output's real part is kept."""
+        return self.layout.real_sources or self.layout.real
+
+    @property
+    def weights(self) -> int:
+        return self.taps * len(self.x)
+
+    @property
+    def length(self) -> int:
+        """Outputs in one pass."""
+        return output_length(self.layout.samples, self.taps, self.layout.sps)
+
+    @property
+    def lead(self) -> int:
+        """Outputs that pass before the filter is full."""
+        return self.taps // self.layout.sps
+
+    @property
+    def alphabets(self) -> list[Alphabet]:
+        """The different constellations among the sources, the smallest first."""
+        kinds = dict.fromkeys(kind for kind in self.layout.alphabets if kind.discrete)
+        return sorted(kinds, key=lambda kind: kind.bits)
+
+    @property
+    def alphabet(self) -> Alphabet:
+        """The alphabet to aim at: the densest of those that are sub-Gaussian, if any is."""
+        return max(self.layout.alphabets, key=lambda kind: (kind.kurtosis < 0, kind.dispersion))
+
+    def start(self, causal: bool, rank: int = 0) -> Array:
+        """A filter (taps, sensors) for `scale * x`: a spike on the sensor of this rank in power.
+
+        Unless the run is causal, the spike loses its part in directions that hold next to no
+        signal. That part would let noise through, and a gradient takes longest to remove it.
+        """
+        sensors, scale = self.layout.sensors, self.scale
+        sensor = int((-self.power[:sensors]).argsort(kind="stable")[rank % sensors])
+        sensor = sensor if self.power[sensor] * scale**2 > 1e-4 else int(self.power.argmax())
+        start = np.zeros((self.taps, len(self.x)), complex)
+        start[self.taps // 2, sensor] = 1 / (math.sqrt(self.power[sensor]) * scale or 1.0)
+        if self.real and not self.layout.real:
+            # Turn the sensor so that its real part holds as much signal as it can.
+            samples = self.x[sensor].astype(complex, copy=False)
+            start *= np.exp(-0.5j * np.angle(samples @ samples))
+        if causal or len(self.x) * self.layout.sps == 1 or start.size > _MOST_SMOOTHED_WEIGHTS:
+            return start
+        rows = regressors(self.x, self.taps, self.layout.sps, max(512, 8 * start.size))
+        if len(rows) < start.size or not rows.any():
+            return start
+        matrix = covariance(rows.astype(complex) * scale)
+        weak = _WEAK_DIRECTION * matrix.trace().real / start.size
+        smoothed = np.linalg.solve(matrix + weak * np.eye(start.size), matrix @ start.ravel())
+        return np.asarray(smoothed.reshape(start.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What a recursion ends with."""
+
+    y: Array
+    """(outputs, symbols) of the last pass."""
+    trajectory: Trajectory
+    passes: int
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    linear: bool = True
+    """Whether the outputs are those of the filters alone."""
+
+
+class AdaptiveEqualizer(Receiver):
+    """An FIR filter that is adapted at each symbol, from a spike in its middle."""
 
     single_output = True
 
     taps: Taps = None
     """Samples at each sensor. By default 9 to 15 symbols' worth, and fewer in a short burst."""
-    step: float | None = Field(None, gt=0)
-    """A fixed step, for samples scaled to unit power. By default it starts large and falls."""
     passes: Passes = None
-    """Runs over the burst; the output is that of the last. By default enough to converge."""
+    """Runs over the burst, to and fro; the last gives the output. By default enough to settle."""
+    widely_linear: bool = False
+    """Filter the samples' conjugates too, which undoes IQ imbalance. Real alphabets always do."""
     carrier: Carrier = "track"
-    """How the phase is restored: `track` follows it where it moves, `fixed` takes one angle."""
+    """Phase recovery: `track`, decision-directed `loop`, blind phase `search`, `fixed`, `none`."""
 
     @abstractmethod
-    def rule(self, alphabet: Alphabet) -> Rule:
-        """The error function."""
+    def learn(self, task: Task) -> Learned:
+        """Run the recursion."""
 
     def check(self, layout: Layout) -> None:
         choose_taps(self.taps, layout)
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, x = observation.layout, observation.samples
-        taps = choose_taps(self.taps, layout)
-        real = layout.real_sources or layout.real
-        alphabet = max(layout.alphabets, key=lambda alphabet: alphabet.dispersion)
-        power = active_power(x)
-        mean = float(power.mean()) or 1.0
-        start = np.zeros((taps, layout.sensors), complex)
-        start[taps // 2, power.argmax()] = math.sqrt(mean / (power.max() or 1.0))
-        if real and not layout.real:
-            # Turn the strongest sensor so that its real part holds as much signal as it can.
-            strongest = x[power.argmax()].astype(complex, copy=False)
-            start *= np.exp(-0.5j * np.angle(strongest @ strongest))
-        length = output_length(layout.samples, taps, layout.sps)
-        schedule, passes = self._plan(alphabet, start.size, length, real)
-        marks = snapshot_marks(passes * length)
-        y, path = adapt(
-            x, mean**-0.5, layout.sps, start, self.rule(alphabet), schedule, marks, real
+        wide = self.widely_linear and not (layout.real or layout.real_sources)
+        x = np.concatenate([x, x.conj()]) if wide else x
+        task = Task(x, active_power(x), choose_taps(self.taps, layout), layout)
+        learned = self.learn(task)
+        path = learned.trajectory.filters
+        symbols = learned.y.real.copy() if task.real else learned.y
+        if blew_up(learned.y, path):
+            symbols[:] = np.nan
+            return Estimate(symbols, status="diverged", trajectory=learned.trajectory)
+        filters = (path[-1].real if layout.real else path[-1]) if learned.linear else None
+        raw = Estimate(
+            symbols,
+            None if wide else filters,
+            diagnostics={"passes": learned.passes, **learned.diagnostics},
+            widely_linear_filters=filters if wide else None,
+            trajectory=learned.trajectory,
         )
-        trajectory = Trajectory(marks, path[:, None])
-        symbols = y.real.copy()[None] if real else y[None]
-        if not abs(y[-taps:]).max() < 1e6 or not np.isfinite(path[-1]).all():
-            return Estimate(symbols * np.nan, status="diverged", trajectory=trajectory)
-        filters = path[-1:].real if layout.real else path[-1:]
-        raw = Estimate(symbols, filters, diagnostics={"passes": passes}, trajectory=trajectory)
-        estimate = finish(raw, observation, self.carrier, 0 if passes > 1 else layout.symbols // 2)
-        return _judged(estimate, path)
-
-    def _plan(
-        self, alphabet: Alphabet, weights: int, length: int, real: bool
-    ) -> tuple[Schedule, int]:
-        """The step and the number of passes.
-
-        A dense alphabet keeps the error large at the solution too, so it takes many small steps.
-        """
-        if alphabet.constant_modulus:
-            first, last, needed = 0.12, 0.012, 1500 * weights
-        else:
-            first, last, needed = 0.04, 0.003, 6000 * weights
-        passes = self.passes or min(max(2, math.ceil(needed / length)), _MOST_PASSES)
-        if self.step is not None:
-            return Schedule(self.step, self.step, 1.0, math.inf), passes
-        decay = min(max(passes * length / 6, needed / 25), needed / 3)
-        size = max(weights, 4) * (2 if real else 1)
-        return Schedule(first / size, last / size, decay, 2.0), passes
+        settled = 0 if learned.passes > 1 else layout.symbols // 2
+        estimate = finish(raw, observation, self.carrier, settled)
+        if _converged(estimate, path, settled):
+            return estimate
+        return replace(estimate, status="not converged")
 
 
-def _judged(estimate: Estimate, path: Array) -> Estimate:
-    """Not converged where the output looks like noise, or is poor and the taps still travel."""
+def _converged(estimate: Estimate, path: Array, settled: int) -> bool:
+    """Not where an output looks like noise, or is poor and the taps still travel."""
     assert estimate.sinr_db is not None
-    sinr_db = float(estimate.sinr_db[0])
+    sinr_db = float(estimate.sinr_db.min())
     if sinr_db >= _CLEAR_SINR_DB:
-        return estimate
+        return True
+    if sinr_db < _LEAST_SINR_DB:
+        return False
+    if math.isnan(sinr_db) and any(map(_looks_gaussian, estimate.symbols[:, settled:])):
+        return False
     moves = np.diff(path[-SNAPSHOTS // 3 :], axis=0)
     whole = moves.sum(axis=0)
-    travelling = np.vdot(whole, whole).real >= 0.5 * len(moves) * np.vdot(moves, moves).real
-    if travelling or sinr_db < _LEAST_SINR_DB:
-        return replace(estimate, status="not converged")
-    return estimate
+    return bool(np.vdot(whole, whole).real < 0.5 * len(moves) * np.vdot(moves, moves).real)
+
+
+def _looks_gaussian(y: Array) -> bool:
+    """Whether the kurtosis of y, which has unit power, is within what chance gives."""
+    y = y[-65536:]
+    kurtosis = (
+        np.mean(energy(y) ** 2) / (np.mean(energy(y)) ** 2 or 1) - 2 - abs(np.mean(y * y)) ** 2
+    )
+    return bool(kurtosis**2 * len(y) < 25 * (24 if np.isrealobj(y) else 4))

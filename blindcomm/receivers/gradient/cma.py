@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
-from blindcomm.receivers.gradient.base import GradientEqualizer
-from blindcomm.receivers.gradient.errors import CMA, Rule
+from blindcomm.receivers.gradient.base import Learned, Task
+from blindcomm.receivers.gradient.descent import GradientEqualizer
+from blindcomm.receivers.gradient.errors import Kurtosis, Modulus
+from blindcomm.receivers.gradient.plan import KURTOSIS, modulus_pace
 
 
 class Cma(GradientEqualizer):
@@ -12,6 +13,10 @@ class Cma(GradientEqualizer):
 
     g(n + 1) = g(n) + step * y (R - |y|^2) conj(u), where u is the regressor, y = g u the output and
     R = E|a|^4 / E|a|^2. For a real alphabet y is the real part of g u. Kofidis, section 7.
+
+    That finds only sub-Gaussian sources. The variant for super-Gaussian ones climbs Donoho's
+    criterion E|y|^4 / (E|y|^2)^2 instead: the error changes sign, and R is the output's own
+    running E|y|^4 / E|y|^2.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([-1.0, 1.0], 2000)
@@ -22,5 +27,13 @@ class Cma(GradientEqualizer):
 
     name = "cma"
 
-    def rule(self, alphabet: Alphabet) -> Rule:
-        return Rule(CMA, np.float32(alphabet.dispersion))
+    super_gaussian: bool | None = None
+    """Use the variant for super-Gaussian sources. By default where no source is sub-Gaussian."""
+
+    def learn(self, task: Task) -> Learned:
+        alphabet = task.alphabet
+        if alphabet.kurtosis > 0 if self.super_gaussian is None else self.super_gaussian:
+            return self.descend(
+                task, Kurtosis(np.array([1.0, 3.0 if task.real else 2.0])), KURTOSIS
+            )
+        return self.descend(task, Modulus.constant(alphabet), modulus_pace(alphabet))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import inline, kernel
+from blindcomm.numerics.compiled import bare_kernel, bare_part
 from blindcomm.numerics.convolution import output_length
 from blindcomm.numerics.lanes import (
     WIDTH,
@@ -24,62 +24,107 @@ from blindcomm.numerics.lanes import (
     swap,
     total,
 )
+from blindcomm.receivers.contract import Trajectory
 from blindcomm.receivers.gradient.errors import Rule, error
 
 _BLOCK = 256  # symbols that are gathered at a time, and share a step
+# At the step that tracks best, one block's move of the taps says nothing of the next one's. So the
+# step rises with their correlation, less a margin that lets it fall on a channel that stands still.
+_AGILITY = 0.5
+_MARGIN = 0.1
+_REGULARIZER = 0.01  # of a normalized step, as a share of the mean |u|^2
 
 
 class Schedule(NamedTuple):
-    """step(t) = last + (first - last) exp(-t / decay), with t in symbols that are not silence."""
+    """step(t) = last + (first - last) exp(-t / decay), with t in symbols that are not silence.
+
+    While the taps keep moving one way, the step rises above that, up to `first`.
+    """
 
     first: float
     last: float
     decay: float
     limit: float
     """Each part of the error is clipped to this size."""
+    leakage: float = 0.0
+    normalized: bool = False
 
 
-def adapt(
-    x: Array,
-    scale: float,
-    sps: int,
-    start: Array,
-    rule: Rule,
-    schedule: Schedule,
-    marks: Array,
-    real: bool,
-) -> tuple[Array, Array]:
-    """Adapt the filter `start` (taps, sensors) on `scale * x`, round and round the samples.
+class Loop:
+    """Adapts the filter `start` (taps, sensors) on `scale * x`, a stretch at a time.
 
-    `marks` are rising counts of symbols, and the last ends a pass. Returns the outputs of the last
-    pass, and the filters for x at each mark (marks, taps, sensors). With `real`, the output is the
-    real part of the filter's.
+    `marks` are the rising counts of symbols at which the filter is noted. With `real`, the output
+    is the real part of the filter's.
     """
-    taps, sensors = start.shape
-    if x.dtype == np.complex64 and x.flags.c_contiguous:
-        single, rest = x.view(), scale
-    else:
-        single, rest = np.multiply(x, scale, out=np.empty(x.shape, np.complex64)), 1.0
-    parts = single.view(np.float32)
-    parts.flags.writeable = False
-    # The loop holds conj(g), oldest tap first, so that a regressor is a run of the samples.
-    weights = np.zeros(-(-start.size // WIDTH) * WIDTH, np.complex64)
-    weights[: start.size] = start[::-1].conj().ravel()
-    y = np.empty(output_length(x.shape[1], taps, sps), np.complex64)
-    path = np.empty((len(marks), len(weights)), np.complex64)
-    _run(parts, rest, sps, taps, weights, rule, schedule, marks, real, y, path)
-    filters = path[:, : start.size].reshape(-1, taps, sensors)[:, ::-1].conj()
-    with np.errstate(invalid="ignore"):
-        return y, filters * np.float64(scale)
+
+    def __init__(
+        self, x: Array, scale: float, sps: int, start: Array, marks: Array, real: bool
+    ) -> None:
+        self._shape, self._scale, self._sps, self._real = start.shape, scale, sps, real
+        if x.dtype == np.complex64 and x.flags.c_contiguous:
+            single, self._rest = x.view(), scale
+        else:
+            single, self._rest = np.multiply(x, scale, out=np.empty(x.shape, np.complex64)), 1.0
+        self._parts = single.view(np.float32)
+        self._parts.flags.writeable = False
+        # The loop holds conj(g), oldest tap first, so that a regressor is a run of the samples.
+        # The further rows are a mask of the weights in use, and the weights of two blocks past.
+        self._weights = np.zeros((4, -(-start.size // WIDTH) * WIDTH), np.complex64)
+        self._weights[:, : start.size] = start[::-1].conj().ravel()
+        self._weights[1, : start.size] = 1 + 1j
+        self._marks = np.array([marks, 0 * marks])  # and the instant at which each is reached
+        self._path = np.empty((len(marks), self._weights.shape[1]), np.complex64)
+        self._path[0] = self._weights[0]
+        self._buffer = np.zeros((_BLOCK + 4) * sps * len(x) + self._path.shape[1], np.complex64)
+        self._steps = np.empty(_BLOCK, np.float32)
+        self._clocks: dict[Schedule, Array] = {}
+        self.seen = 0
+        self.y = np.empty(output_length(x.shape[1], len(start), sps), np.complex64)
+        """The latest output at each instant."""
+
+    def run(
+        self,
+        rule: Rule,
+        schedule: Schedule,
+        first: int,
+        stop: int,
+        passes: int = 1,
+        back: bool = False,
+    ) -> None:
+        """Go over the outputs from `first` to `stop`, to and fro; the last pass may run `back`.
+
+        A schedule that was used before goes on from where it was.
+        """
+        if schedule not in self._clocks:
+            self._clocks[schedule] = np.zeros(2)
+        _run(
+            rule,
+            (*schedule, self._clocks[schedule]),
+            (self._parts, self._rest, self._sps, self._shape[0], self._real),
+            (first, stop - first, passes, int(back), self.seen),
+            (self._weights, self._buffer, self._buffer.view(np.float32), self._steps),
+            self._marks,
+            self._path,
+            self.y,
+        )
+        self.seen += passes * (stop - first)
+
+    def trajectory(self) -> Trajectory:
+        """The filters for x at each mark."""
+        weights = self._path[:, : math.prod(self._shape)].reshape(-1, 1, *self._shape)
+        with np.errstate(invalid="ignore"):
+            filters = weights[:, :, ::-1].conj() * np.float64(self._scale)
+        return Trajectory(self._marks[0], filters, self._marks[1])
 
 
-@kernel
+@bare_kernel
 def _gather(parts: Array, first: int, count: int, scale: np.float32, buffer: Array) -> float:
     """Copy `count` instants from `first` on, sensors side by side; returns their mean power."""
     sensors = len(parts)
     low, high = max(first, 0), min(first + count, parts.shape[1] // 2)
     if high - low < count:
-        buffer[:] = 0
+        for n in range(len(buffer)):
+            buffer[n] = 0
     power = np.float32(0)
     target = buffer[2 * (low - first) * sensors :]
     for sensor in range(sensors):
@@ -97,20 +142,21 @@ def _gather(parts: Array, first: int, count: int, scale: np.float32, buffer: Arr
     return float(power) / (count * sensors)
 
 
-@inline
+@bare_part
 def _step(
-    u: Array, at: int, hop: int, weights: Array, mask: Array, re: np.float32, im: np.float32
+    u: Array, at: int, hop: int, weights: Array, keep: np.float32, re: np.float32, im: np.float32
 ) -> tuple[np.complex64, np.complex64]:
     """Apply the update re + j im of two symbols ago; returns g u(n) and conj(u(n-1)) u(n)."""
-    zero, one = np.float32(0), np.float32(1)
-    along, across, signs = pairs(re, re), pairs(im, -im), pairs(one, -one)
+    zero, one, size = np.float32(0), np.float32(1), weights.shape[1]
+    along, across, signs, kept = pairs(re, re), pairs(im, -im), pairs(one, -one), pairs(keep, keep)
     out_re = out_im = lag_re = lag_im = pairs(zero, zero)
-    for k in range(0, len(weights), WIDTH):
-        inside = load(mask, k)
+    for k in range(0, size, WIDTH):
+        inside = load(weights, size + k)
         old = multiply(load(u, at + k), inside)
         previous = multiply(load(u, at + hop + k), inside)
         now = load(u, at + 2 * hop + k)
-        g = multiply_add(across, swap(old), multiply_add(along, old, load(weights, k)))
+        g = multiply(load(weights, k), kept)
+        g = multiply_add(across, swap(old), multiply_add(along, old, g))
         store(weights, k, g)
         out_re, out_im = multiply_add(g, now, out_re), multiply_add(g, swap(now), out_im)
         lag_re = multiply_add(previous, now, lag_re)
@@ -119,49 +165,86 @@ def _step(
     return output, total(fold(lag_re, multiply(lag_im, signs)))
 
 
-@kernel
+@bare_part
+def _persistence(weights: Array) -> float:
+    """The correlation between the taps' moves in the last two blocks."""
+    along = size = 1e-30
+    for k in range(weights.shape[1]):
+        new, old = weights[0, k] - weights[2, k], weights[2, k] - weights[3, k]
+        along += new.real * old.real + new.imag * old.imag
+        size += (
+            new.real * new.real + new.imag * new.imag + old.real * old.real + old.imag * old.imag
+        )
+        weights[3, k], weights[2, k] = weights[2, k], weights[0, k]
+    return 2 * (along - 1e-30) / size
+
+
+@bare_part
+def _fill(steps: Array, step: float, normalized: bool, buffer: Array, hop: int, size: int) -> None:
+    """The step of each symbol in a block, whose regressors have `size` values."""
+    power, low, high = _REGULARIZER * size, 4 * hop, 4 * hop
+    for n in range(len(steps)):
+        steps[n] = step
+    for n in range(len(steps) if normalized else 0):
+        while high < 2 * ((n + 2) * hop + size):
+            power += buffer[high] * buffer[high]
+            high += 1
+        while low < 2 * (n + 2) * hop:
+            power -= buffer[low] * buffer[low]
+            low += 1
+        steps[n] = step / power
+
+
+@bare_kernel
 def _run(
-    parts: Array,
-    scale: float,
-    sps: int,
-    taps: int,
-    weights: Array,
     rule: Rule,
-    schedule: Schedule,
+    schedule: tuple[float, float, float, float, float, bool, Array],
+    signal: tuple[Array, float, int, int, bool],
+    route: tuple[int, int, int, int, int],
+    work: tuple[Array, Array, Array, Array],
     marks: Array,
-    real: bool,
-    y: Array,
     path: Array,
+    y: Array,
 ) -> None:
-    hop, zero = sps * len(parts), np.float32(0)
-    mask = np.zeros(len(weights), np.complex64)
-    mask[: taps * len(parts)] = 1 + 1j
-    u = np.zeros((_BLOCK + 4) * hop + len(weights), np.complex64)
-    buffer, out = u.view(np.float32), y.view(np.float32)
-    limit, imaginary = np.float32(schedule.limit), np.float32(not real)
-    seen, time = 0, 0.0
-    for mark in range(len(marks)):
-        while seen < marks[mark]:
-            first = seen % len(y)
-            count = min(_BLOCK, len(y) - first, marks[mark] - seen)
-            oldest = (first - 2) * sps - taps + 1
-            power = _gather(parts, oldest, (count + 1) * sps + taps, np.float32(scale), buffer)
-            falling = (schedule.first - schedule.last) * math.exp(-time / schedule.decay)
-            step = np.float32(schedule.last + falling)
-            older_re = older_im = last_re = last_im = zero
-            block = out[2 * first :]
-            for n in range(count):
-                early, lag = _step(u, n * hop, hop, weights, mask, older_re, older_im)
-                re = early.real + last_re * lag.real - last_im * lag.imag
-                im = (early.imag + last_re * lag.imag + last_im * lag.real) * imaginary
-                block[2 * n], block[2 * n + 1] = re, im
-                error_re, error_im = error(re, im, rule)
-                older_re, older_im = last_re, last_im
-                last_re = step * min(max(error_re, -limit), limit)
-                last_im = step * min(max(error_im, -limit), limit)
-            _step(u, count * hop, hop, weights, mask, older_re, older_im)
-            _step(u, (count + 1) * hop, hop, weights, mask, last_re, last_im)
-            seen += count
-            time += count * min(1.0, 4 * power)
-        for k in range(len(weights)):
-            path[mark, k] = weights[k]
+    largest, smallest, decay, clip, leakage, normalized, clock = schedule
+    parts, scale, sps, taps, real = signal
+    origin, length, passes, back, seen = route
+    weights, u, buffer, steps = work
+    hop, zero, one = sps * len(parts), np.float32(0), np.float32(1)
+    limit, leak, imaginary = np.float32(clip), np.float32(leakage), np.float32(not real)
+    done = mark = 0
+    while done < passes * length:
+        while marks[0, mark] <= seen + done:
+            mark += 1
+        offset = done % length
+        count = min(_BLOCK, length - offset, marks[0, mark] - seen - done)
+        backward = (passes - 1 - done // length + back) % 2
+        first = origin + (length - offset - count if backward else offset)
+        oldest = (first - 2) * sps - taps + 1
+        power = _gather(parts, oldest, (count + 1) * sps + taps, np.float32(scale), buffer)
+        step = smallest + (largest - smallest) * math.exp(-clock[0] / decay)
+        step = min(max(step, clock[1]), largest)
+        _fill(steps, step, normalized, buffer, hop, taps * len(parts))
+        older_re = older_im = last_re = last_im = zero
+        older_keep = last_keep = one
+        for n in range(count + 2):
+            early, lag = _step(u, n * hop, hop, weights, older_keep, older_re, older_im)
+            older_re, older_im, older_keep = last_re, last_im, last_keep
+            if n < count:
+                re = early.real * last_keep + last_re * lag.real - last_im * lag.imag
+                im = early.imag * last_keep + last_re * lag.imag + last_im * lag.real
+                output = complex(re, im * imaginary)
+                y[first + n] = output
+                e = error(rule, output, first + n)
+                last_re = steps[n] * min(max(np.float32(e.real), -limit), limit)
+                last_im = steps[n] * min(max(np.float32(e.imag), -limit), limit)
+                last_keep = one - steps[n] * leak
+        done += count
+        clock[0] += count * min(1.0, 4 * power)
+        rise = _AGILITY * (_persistence(weights) - _MARGIN) * count / _BLOCK
+        if offset or done == count:  # at a turn, the same samples come twice
+            clock[1] = step * math.exp(rise)
+        if marks[0, mark] == seen + done:
+            marks[1, mark] = first if backward else first + count - 1
+            for k in range(path.shape[1]):
+                path[mark, k] = weights[0, k]

@@ -6,6 +6,7 @@ from pydantic import Field
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.activity import active_part
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.copies import is_copy
@@ -62,6 +63,7 @@ class Acma(Receiver):
         taps = affordable_taps(self.taps, layout)
         check_equations(layout, taps, layout.sources if taps == 1 else taps * width(layout))
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout = observation.layout
         taps = affordable_taps(self.taps, layout)

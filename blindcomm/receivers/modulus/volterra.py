@@ -14,6 +14,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian, stack_parts
 from blindcomm.numerics.convolution import windows
 from blindcomm.receivers.activity import active_mask, active_part
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
 from blindcomm.receivers.cumulant.extraction import Extraction, WhiteExtractor, WhiteFrame, width
@@ -86,6 +87,7 @@ class Volterra(WhiteExtractor):
         _, _, path = self._run(lambda a, b: white[a:b], np.ones(len(white), bool), start, rng)
         return self._refined(white, path) if self.refine else Extraction(path[-1], _rests(path))
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout = observation.layout
         taps = choose_taps(self.taps, layout)

@@ -10,7 +10,7 @@ import numpy as np
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.burst import Burst
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.contract import Estimate, Observation, Receiver
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 
 _DESIGNS_PER_DOPPLER_CYCLE = 256
 
@@ -31,6 +31,11 @@ class Truth:
             samples /= abs(direct) ** 2 - abs(image) ** 2
         return samples if self.burst.phase is None else samples * np.exp(-1j * self.burst.phase)
 
+    def usual_taps(self) -> int:
+        """The channel's length, and 14 symbols more if it is above one."""
+        lags = len(self.burst.response())
+        return lags + 14 * self.burst.link.spec.sps if lags > 1 else 1
+
     def stretches(self, count: int, lag: float = 0) -> Iterator[tuple[slice, Array]]:
         """Cut `count` symbol periods into stretches, each with its (lags, sensors, sources).
 
@@ -44,6 +49,13 @@ class Truth:
         for start in range(0, count, size):
             stop = min(start + size, count)
             yield slice(start, stop), self.burst.response((start + stop - 1) / 2 * spec.sps - lag)
+
+
+def check_alphabets(name: str, layout: Layout) -> None:
+    """Refuse sources on which no decision can be taken."""
+    for alphabet in layout.alphabets:
+        if not alphabet.discrete:
+            raise InputError(f"{name!r} takes decisions, but {alphabet.name} has no alphabet")
 
 
 class Reference(Receiver):

@@ -5,12 +5,10 @@ from abc import abstractmethod
 import numpy as np
 
 from blindcomm.numerics.arrays import Array, column_dots, stack_parts
-from blindcomm.numerics.convolution import block_toeplitz, windows
+from blindcomm.numerics.convolution import block_toeplitz, filter_stretch, windows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Reference, Truth
 from blindcomm.receivers.sizing import Taps, check_taps
-
-_CHUNK_SYMBOLS = 4096
 
 
 class LinearReference(Reference):
@@ -29,17 +27,14 @@ class LinearReference(Reference):
         check_taps(self.taps or 1, layout)
 
     def receive_informed(self, observation: Observation, truth: Truth) -> Estimate:
-        layout, lags = observation.layout, len(truth.burst.response())
-        taps = self.taps or (lags + 14 * layout.sps if lags > 1 else 1)
+        layout, taps = observation.layout, self.taps or truth.usual_taps()
         view = windows(truth.corrected(observation.samples), taps, layout.sps)
         y = np.empty((layout.sources, len(view)), view.dtype)
         delays = None
         for stretch, response in truth.stretches(len(view), (taps - 1) / 2):
             matrix = block_toeplitz(response, taps, layout.sps)
             flat, delays = self._design(matrix, layout, self.assumed_noise(truth), delays)
-            for start in range(stretch.start, stretch.stop, _CHUNK_SYMBOLS):
-                part = slice(start, min(start + _CHUNK_SYMBOLS, stretch.stop))
-                y[:, part] = flat @ np.ascontiguousarray(view[part]).reshape(-1, flat.shape[1]).T
+            y[:, stretch] = filter_stretch(flat, view[stretch])
         real = [alphabet.real for alphabet in layout.alphabets]
         y[real] = y[real].real
         filters = flat.reshape(layout.sources, taps, layout.sensors)

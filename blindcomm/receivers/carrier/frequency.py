@@ -1,0 +1,56 @@
+"""The carrier's frequency, from a spectral line."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+
+FREQUENCY_SYMBOLS = 8192
+
+_EVIDENCE = 8.0  # nats by which a line must stand above the highest that chance gives
+_CELLS_PER_UNIT = 128
+_LARGEST_RADIUS = 3
+_BLUR = 0.2  # of a radius, in least distances between points
+
+
+def line_values(y: Array, alphabet: Alphabet) -> Array:
+    """Values whose mean is real and positive, and turns `symmetry` times as fast as the carrier.
+
+    They are y^symmetry with each ring of the alphabet weighted by what it tells of the phase. For
+    QAM and APSK that gives a far stronger line than the plain power. y has the alphabet's scale.
+    """
+    table, radius = _ring_weights(alphabet), np.abs(y)
+    cells = np.minimum(radius * _CELLS_PER_UNIT, len(table) - 1).astype(int)
+    return np.asarray(table[cells] * (y * (1 / (radius + 1e-30))) ** alphabet.symmetry)
+
+
+@lru_cache(64)
+def _ring_weights(alphabet: Alphabet) -> Array:
+    """r E[conj(a / |a|)^symmetry | r] for each radius r, less what noise takes from inner rings."""
+    radii, blur = np.abs(alphabet.points), _BLUR * alphabet.spacing
+    r = (np.arange(_LARGEST_RADIUS * _CELLS_PER_UNIT) + 0.5) / _CELLS_PER_UNIT
+    excess = (r[:, None] - radii) ** 2 / (2 * blur**2)
+    chance = np.exp(excess.min(axis=1, keepdims=True) - excess)
+    turned = np.exp(-1j * alphabet.symmetry * np.angle(alphabet.points))
+    return np.asarray(np.minimum(r, radii.max()) * (chance @ turned) / chance.sum(axis=1))
+
+
+def estimate_frequency(lines: Array) -> float:
+    """The frequency of a line that rows (..., count) share, in cycles a value; 0 if there is none.
+
+    >>> round(estimate_frequency(np.exp(2j * np.pi * 0.04 * np.arange(1000))), 4)
+    0.04
+    """
+    size = 2 << (lines.shape[-1] - 1).bit_length()
+    spectra = energy(np.fft.fft(np.atleast_2d(lines), size))
+    means = spectra.mean(axis=1, keepdims=True) + 1e-300
+    if not (spectra / means).max() > math.log(spectra.size) + _EVIDENCE:
+        return 0.0
+    spectrum = spectra.sum(axis=0, dtype=float)
+    peak = int(spectrum.argmax())
+    below, top, above = np.sqrt(spectrum[[peak - 1, peak, (peak + 1) % size]])
+    cycles = (peak + 0.5 * (above - below) / (2 * top - above - below + 1e-300)) / size
+    return float((cycles + 0.5) % 1 - 0.5)

@@ -1,0 +1,71 @@
+"""Blind phase search (Pfau, Hoffmann and Noe, 2009), which chooses its own window."""
+
+import math
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.slicing import Grid, nearest, squared
+
+_GROUP = 4  # symbols that share an angle
+_REACHES = (256, 96, 32, 16, 8, 4, 2)  # groups to each side
+# A shorter window slips sooner, so it must lower the error by this factor.
+_WORTHWHILE = 0.97
+_CHUNK_GROUPS = 1 << 14
+
+
+def search_phasors(values: Array, alphabet: Alphabet) -> Array:
+    """What undoes the phase of each of some values (count,) with the alphabet's scale.
+
+    It is the test angle that brings a window of values nearest to the alphabet. The window is the
+    one whose angle suits a group best when the group itself is left out.
+    """
+    sector = 2 * np.pi / alphabet.symmetry
+    count = min(max(16, math.ceil(6 * sector / alphabet.spacing)), 128)
+    turns = np.exp(-1j * sector * np.arange(count) / count)
+    groups, reach, found = -(-len(values) // _GROUP), 0, []
+    for start in range(0, groups, _CHUNK_GROUPS):
+        low = max(start - reach, 0)
+        part = values[low * _GROUP : (start + _CHUNK_GROUPS + _REACHES[0]) * _GROUP].astype(complex)
+        costs = np.zeros((-(-len(part) // _GROUP), count))
+        _add_distances(part, turns, alphabet.grid, costs)
+        running = np.concatenate([np.zeros((1, count)), costs.cumsum(axis=0)])
+        reach = reach or _best_reach(costs, running)
+        found.append(_lowest(_windowed(running, reach)[start - low :][:_CHUNK_GROUPS]))
+    angles = np.unwrap(np.concatenate(found), period=count) * sector / count
+    return np.asarray(np.repeat(np.exp(-1j * angles), _GROUP)[: len(values)])
+
+
+@bare_kernel
+def _add_distances(values: Array, turns: Array, grid: Grid, costs: Array) -> None:
+    for n in range(len(values)):
+        for angle in range(len(turns)):
+            value = values[n] * turns[angle]
+            costs[n // _GROUP, angle] += squared(value - grid.points[nearest(value, grid)])
+
+
+def _windowed(running: Array, reach: int) -> Array:
+    groups = np.arange(len(running) - 1)
+    ends, starts = np.minimum(groups + reach + 1, len(groups)), np.maximum(groups - reach, 0)
+    return np.asarray(running[ends] - running[starts])
+
+
+def _best_reach(costs: Array, running: Array) -> int:
+    best, least, fewest = _REACHES[0], math.inf, math.inf
+    for reach in _REACHES:
+        angles = (_windowed(running, reach) - costs).argmin(axis=1)
+        error = costs[np.arange(len(costs)), angles].sum()
+        # A leap of the angle may be a slip, which costs more than any window gains.
+        leaps = np.sum(np.abs(np.abs(np.diff(angles)) / costs.shape[1] - 0.5) < 0.25)
+        if error < _WORTHWHILE * least and leaps <= fewest:
+            best, least, fewest = reach, error, leaps
+    return best
+
+
+def _lowest(costs: Array) -> Array:
+    """Where each row, read as a ring, is least; between columns by a parabola."""
+    rows, column = np.arange(len(costs)), costs.argmin(axis=1)
+    below, at, above = (costs[rows, (column + k) % costs.shape[1]] for k in (-1, 0, 1))
+    return np.asarray(column + 0.5 * (below - above) / (below + above - 2 * at + 1e-300))

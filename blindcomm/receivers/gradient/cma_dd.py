@@ -1,0 +1,81 @@
+"""CMA that hands over to its own decisions."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.carrier.phase_loop import Lock, lock
+from blindcomm.receivers.gradient.base import Task
+from blindcomm.receivers.gradient.errors import Decisions
+from blindcomm.receivers.gradient.handover import HandoverEqualizer, Stage, blurred
+from blindcomm.receivers.gradient.loop import Loop
+from blindcomm.receivers.gradient.plan import DECISIONS
+
+# The noise on each axis, in point spacings, at which the eye counts as open and as closed.
+_OPEN, _CLOSED = 0.32, 0.42
+
+
+@lru_cache(256)
+def _decision_error(alphabet: Alphabet, noise: float) -> float:
+    values = blurred(alphabet, noise)
+    return float(energy(values - alphabet.decide(values)).mean())
+
+
+class CmaDd(HandoverEqualizer):
+    """CMA that hands over to decision-directed LMS when the eye opens, and falls back if it closes.
+
+    The second error is a - y, where a is the point nearest to the output y inside a phase-locked
+    loop. The eye is judged by the mean of |a - y|^2. The diagnostics count `handovers` and
+    `fallbacks`, and `fine_share` is the part of the last pass that decisions directed.
+
+    >>> import blindcomm
+    >>> rng = np.random.default_rng(0)
+    >>> sent = rng.choice([-3, -1, 1, 3], 8000) + 1j * rng.choice([-3, -1, 1, 3], 8000)
+    >>> estimate = blindcomm.equalize(np.convolve(sent, [1, 0.4j]), "cma-dd", modulation="16qam")
+    >>> estimate.status, bool(estimate.sinr_db[0] > 35)
+    ('converged', True)
+    """
+
+    name = "cma-dd"
+    fine_pace = DECISIONS
+
+    def feedback_taps(self, task: Task) -> int:
+        return 0
+
+    def open_stage(
+        self, task: Task, loop: Loop, outputs: Array, ahead: bool, previous: Stage | None
+    ) -> Stage | None:
+        skip = task.lead if ahead else 0
+        for alphabet in task.alphabets:
+            found = _settle(outputs[skip:], alphabet, task.real)
+            closed = _decision_error(alphabet, _CLOSED)
+            if found.error < (closed if previous else _decision_error(alphabet, _OPEN)):
+                break
+        else:
+            return None
+        # The loop stands at outputs[skip], and faces the way that they run.
+        phasor, rate = found.state * [1, 1 if ahead else -1]
+        taps = self.feedback_taps(task)
+        learnt = previous.rule if previous else None
+        rule = Decisions(
+            alphabet.grid,
+            task.lead,
+            task.layout.symbols,
+            found.bandwidth,
+            np.array([phasor * np.exp(1j * rate * (-skip if ahead else 1)), rate]),
+            np.full(2, found.error),
+            learnt.predictor if isinstance(learnt, Decisions) else np.zeros(taps, complex),
+            np.zeros(taps, complex),
+            loop.y,
+        )
+        return Stage(rule, lambda _: bool(rule.tally[0] < closed))
+
+
+def _settle(outputs: Array, alphabet: Alphabet, real: bool) -> Lock:
+    if real:
+        return Lock(
+            np.array([1, 0j]), 0.0, float(energy(outputs - alphabet.decide(outputs)).mean())
+        )
+    return lock(outputs, alphabet)

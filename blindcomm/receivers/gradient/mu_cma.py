@@ -1,0 +1,75 @@
+"""The multiuser constant modulus algorithm."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.gradient.base import Learned, Task
+from blindcomm.receivers.gradient.descent import GradientEqualizer
+from blindcomm.receivers.gradient.errors import Decorrelation, Modulus
+from blindcomm.receivers.gradient.plan import modulus_pace
+
+_MEMORY = 256  # symbols in a running correlation
+_CHANCE = 10.0  # times the variance of a correlation between different sources
+_SAME_SOURCE = 0.5
+
+
+class MuCma(GradientEqualizer):
+    """The multiuser CMA of Papadias and Paulraj (1997): a filter for each source.
+
+    Output i descends E(|y_i|^2 - R)^2 / 2 + penalty * sum of |E y_i(n) conj(y_j(n - d))|^2, over
+    the outputs j before it and the delays d. Correlations that chance explains are left out, so
+    that the penalty adds no error once the sources are apart.
+
+    >>> import blindcomm
+    >>> sent = np.random.default_rng(0).choice([1, 1j, -1, -1j], (2, 2000))
+    >>> x = np.array([[1, 0.6j], [0.3, 0.8]]) @ sent
+    >>> estimate = blindcomm.equalize(x, "mu-cma", modulation="qpsk", sources=2, taps=1)
+    >>> estimate.status, abs(estimate.symbols @ sent.conj().T / 2000).max(axis=0).round(1)
+    ('converged', array([1., 1.]))
+    """
+
+    name = "mu-cma"
+    single_output = False
+
+    penalty: float = Field(2.0, gt=0, le=100)
+    """Weight of the squared correlations."""
+    reach: int | None = Field(None, ge=0, le=4096)
+    """Delays to each side that are penalized, in symbols. By default the filter's span, plus 8."""
+
+    def learn(self, task: Task) -> Learned:
+        alphabet, pace = task.alphabet, modulus_pace(task.alphabet)
+        reach = task.lead + 8 if self.reach is None else self.reach
+        runs = [self.descend(task, Modulus.constant(alphabet), pace)]
+        for rank in range(1, task.layout.sources):
+            found = np.array([[run.y[0].real, run.y[0].imag] for run in runs])
+            rule = Decorrelation(
+                alphabet.dispersion,
+                self.penalty,
+                _CHANCE * (2 if task.real else 1) / (2 * _MEMORY),
+                np.float32(1 / _MEMORY),
+                np.pad(found, ((0, 0), (0, 0), (reach, reach))),
+                np.zeros((rank, 2, 2 * reach + 1), np.float32),
+            )
+            runs.append(self.descend(task, rule, pace, rank))
+        path = np.concatenate([run.trajectory.filters for run in runs], axis=1)
+        trajectory = replace(runs[0].trajectory, filters=path)
+        return Learned(np.concatenate([run.y for run in runs]), trajectory, runs[0].passes)
+
+    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        estimate = super().receive(observation, rng)
+        if estimate.status == "converged" and _repeats(estimate.symbols[:, -4096:]):
+            return replace(estimate, status="not converged")
+        return estimate
+
+
+def _repeats(y: Array) -> bool:
+    """Whether two outputs hold the same source, at any delay."""
+    spectra = np.fft.fft(y / (np.linalg.norm(y, axis=1, keepdims=True) + 1e-30), 2 * y.shape[1])
+    return any(
+        np.abs(np.fft.ifft(spectra[:i] * spectra[i].conj())).max() > _SAME_SOURCE
+        for i in range(1, len(y))
+    )

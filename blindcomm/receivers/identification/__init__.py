@@ -1,0 +1,1 @@
+"""Receivers that identify the channel first."""

@@ -1,0 +1,76 @@
+"""The known-channel decision-feedback equalizer."""
+
+import math
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array, stack_parts
+from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.convolution import filter_stretch, windows
+from blindcomm.numerics.feedback import design_feedback
+from blindcomm.numerics.slicing import squared
+from blindcomm.receivers.contract import Estimate, Layout, Observation
+from blindcomm.receivers.references.base import Reference, Truth, check_alphabets
+from blindcomm.receivers.sizing import Taps, check_taps
+
+
+class MmseDfe(Reference):
+    """The MMSE decision-feedback equalizer, told the channel and the noise level.
+
+    A forward filter is designed as if all earlier decisions were right, and their echo is taken
+    from its output. The decisions are its own, so errors propagate. Several sources share the best
+    delay, and are decided from the last to the first, each taken from those that follow. The
+    output is the unbiased value that was decided on. Al-Dhahir and Cioffi (1995).
+    """
+
+    name = "mmse-dfe"
+
+    taps: Taps = None
+    """Forward taps at each sensor; by default as in `mmse`. The feedback spans the whole echo."""
+
+    def check(self, layout: Layout) -> None:
+        check_alphabets(self.name, layout)
+        check_taps(self.taps or 1, layout)
+
+    def receive_informed(self, observation: Observation, truth: Truth) -> Estimate:
+        layout, x = observation.layout, truth.corrected(observation.samples)
+        taps, count = self.taps or truth.usual_taps(), truth.burst.symbols.shape[1]
+        stacked = layout.real_sources and not layout.real
+        view = windows(stack_parts(x, 0) if stacked else x, taps, layout.sps)
+        noise = truth.noise_density / (2 if layout.real_sources else 1)
+        points = np.concatenate([alphabet.points for alphabet in layout.alphabets])
+        borders = np.cumsum([0] + [len(alphabet.points) for alphabet in layout.alphabets])
+        y, decided = np.zeros((2, layout.sources, len(view)), complex)
+        delay = None
+        for stretch, channel in truth.stretches(len(view), (taps - 1) / 2):
+            channel = stack_parts(channel, 1) if stacked else channel
+            forward, response, delay, level = design_feedback(
+                channel, taps, layout.sps, noise, delay
+            )
+            cursor = response[0].diagonal().real
+            gains = cursor / np.maximum(cursor**2 - level, 1e-9 * level)
+            y[:, stretch] = gains[:, None] * filter_stretch(forward, view[stretch])
+            echo = np.ascontiguousarray(response * gains[:, None], complex)
+            first, stop = max(stretch.start, delay), min(stretch.stop, delay + count)
+            _feed_back(y, decided, first, stop, echo, points, borders)
+        real = [alphabet.real for alphabet in layout.alphabets]
+        y[real] = y[real].real
+        return Estimate(y.real if all(real) else y, delays=np.full(layout.sources, delay))
+
+
+@bare_kernel
+def _feed_back(
+    y: Array, decided: Array, first: int, stop: int, echo: Array, points: Array, borders: Array
+) -> None:
+    """Take the decisions' echo from y, in place. `decided` is 0 where nothing is decided yet."""
+    lags, sources, _ = echo.shape
+    for n in range(first, stop):
+        for source in range(sources - 1, -1, -1):
+            value = y[source, n]
+            for lag in range(min(lags, n + 1)):
+                for other in range(sources):
+                    value -= echo[lag, source, other] * decided[other, n - lag]
+            y[source, n], least = value, math.inf
+            for point in points[borders[source] : borders[source + 1]]:
+                if squared(value - point) < least:
+                    decided[source, n], least = point, squared(value - point)

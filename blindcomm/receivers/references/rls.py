@@ -1,0 +1,48 @@
+"""The trained recursive least-squares equalizer."""
+
+import numpy as np
+from pydantic import Field
+
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.contract import Layout, Trajectory
+from blindcomm.receivers.gradient.recursive import Memory, adapt, check_weights
+from blindcomm.receivers.references.trained import Lesson, TrainedReference
+from blindcomm.receivers.sizing import choose_taps
+
+_MEMORY_PER_WEIGHT = 25  # symbols; the excess error is 2% of the least
+_PRIOR = 0.01
+
+
+class Rls(TrainedReference):
+    """The RLS equalizer, told the burst's first symbols.
+
+    At each symbol n, g minimizes the sum over k of (1 - step)^(n - k) |a(k) - g u(k)|^2, where u is
+    the regressor. The symbol a is the one sent during the training, and the decision after it.
+    """
+
+    name = "rls"
+
+    step: float | None = Field(None, gt=0)
+    """One less the forgetting factor; from 1 on it diverges. By default 0.04 over the weights."""
+
+    def check(self, layout: Layout) -> None:
+        super().check(layout)
+        check_weights(self.name, choose_taps(self.taps, layout) * layout.sensors)
+
+    def default_passes(self, weights: int, training: int) -> int:
+        return 1
+
+    def learn(self, lesson: Lesson) -> tuple[Array, Trajectory]:
+        start = np.zeros((lesson.taps, len(lesson.x)), complex)
+        rate = self.step or 1 / (_MEMORY_PER_WEIGHT * max(start.size, 4))
+        return adapt(
+            lesson.x,
+            lesson.scale,
+            lesson.sps,
+            start,
+            lesson.rule,
+            Memory(rate, rate, 1.0, _PRIOR),
+            lesson.passes,
+            lesson.marks,
+            lesson.real,
+        )

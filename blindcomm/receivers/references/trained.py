@@ -1,0 +1,135 @@
+"""What the trained equalizers share: the training symbols, the delay, and the estimate."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import Field
+
+from blindcomm.inputs.errors import InputError
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, active_power, energy, stack_parts
+from blindcomm.numerics.convolution import output_length, windows
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
+from blindcomm.receivers.gradient.base import Passes, blew_up, snapshot_marks
+from blindcomm.receivers.gradient.errors import Trained
+from blindcomm.receivers.references.base import Reference, Truth, check_alphabets
+from blindcomm.receivers.sizing import Taps, choose_taps
+
+_SYMBOLS_PER_WEIGHT = 30
+_DELAY_SYMBOLS_PER_WEIGHT = 8
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """The training of one source's filter."""
+
+    x: Array
+    scale: float
+    """What brings x to unit power."""
+    sps: int
+    taps: int
+    rule: Trained
+    real: bool
+    """Whether only the output's real part is kept."""
+    passes: list[range]
+    """The outputs of each pass: the training's, and at last the whole burst's."""
+    marks: Array
+
+
+class TrainedReference(Reference):
+    """A linear filter for each source that learns from known symbols, then from its decisions.
+
+    It is told neither the channel nor the noise level. The training symbols are not scored.
+    """
+
+    taps: Taps = None
+    """Samples at each sensor. By default 9 to 15 symbols' worth, and fewer in a short burst."""
+    training: int | None = Field(None, ge=1)
+    """Known symbols at the burst's start. By default 30 a weight, and at most a quarter of it."""
+    passes: Passes = None
+    """All but the last go over the training symbols alone. By default enough to converge."""
+    delay: int | None = Field(None, ge=0, le=100_000)
+    """Of the output, in symbols. By default the one that fits the training symbols best."""
+
+    @abstractmethod
+    def default_passes(self, weights: int, training: int) -> int: ...
+
+    @abstractmethod
+    def learn(self, lesson: Lesson) -> tuple[Array, Trajectory]:
+        """The last pass's outputs, and the filters at each mark."""
+
+    def check(self, layout: Layout) -> None:
+        check_alphabets(self.name, layout)
+        length = output_length(layout.samples, choose_taps(self.taps, layout), layout.sps)
+        if (self.training or 0) >= layout.symbols:
+            raise InputError(
+                f"{self.training:,} training symbols leave nothing of the burst to score"
+            )
+        if (self.delay or 0) + self._training(layout) > length:
+            raise InputError(f"with a delay of {self.delay} the training would outlast the burst")
+
+    def _training(self, layout: Layout) -> int:
+        wanted = _SYMBOLS_PER_WEIGHT * max(choose_taps(self.taps, layout) * layout.sensors, 4)
+        return self.training or max(min(wanted, layout.symbols // 4), 1)
+
+    def receive_informed(self, observation: Observation, truth: Truth) -> Estimate:
+        layout, x = observation.layout, truth.corrected(observation.samples)
+        taps, count = choose_taps(self.taps, layout), truth.burst.symbols.shape[1]
+        known = truth.burst.symbols[:, : self._training(layout)].astype(complex)
+        training, length = known.shape[1], output_length(layout.samples, taps, layout.sps)
+        scale = float(active_power(x).mean() or 1.0) ** -0.5
+        rehearsals = (self.passes or self.default_passes(taps * len(x), training)) - 1
+        marks = snapshot_marks(rehearsals * training + length)
+        outputs, paths, delays = [], [], []
+        for alphabet, symbols in zip(layout.alphabets, known, strict=True):
+            delay = self.delay
+            if delay is None:
+                delay = _best_delay(x, symbols, alphabet, taps, layout.sps, length - count)
+            rule = Trained(symbols, delay, count + delay, alphabet.grid)
+            passes = [range(delay, delay + training)] * rehearsals + [range(length)]
+            lesson = Lesson(x, scale, layout.sps, taps, rule, alphabet.real, passes, marks)
+            y, trajectory = self.learn(lesson)
+            outputs.append(y)
+            paths.append(trajectory.filters.real if layout.real else trajectory.filters)
+            delays.append(delay)
+        y, path = np.array(outputs), np.concatenate(paths, axis=1)
+        diverged = blew_up(y, path)
+        y = np.full(y.shape, np.nan) if diverged else y * _unbiasing(y, layout, delays, known)
+        return Estimate(
+            y.real if layout.real_sources else y,
+            None if diverged else path[-1],
+            status="diverged" if diverged else "converged",
+            diagnostics={"training_symbols": training, "passes": rehearsals + 1},
+            trajectory=replace(trajectory, filters=path),
+            delays=np.array(delays),
+        )
+
+
+def _best_delay(x: Array, known: Array, alphabet: Alphabet, taps: int, sps: int, most: int) -> int:
+    """The delay, up to `most`, at which a least-squares filter fits the known symbols best.
+
+    Each fit is judged by its leave-one-out error, so that a short training cannot flatter it.
+    """
+    count = min(len(known), max(_DELAY_SYMBOLS_PER_WEIGHT * taps * len(x), 256))
+    rows = windows(x[:, : (count + most + 1) * sps], taps, sps)[:count].reshape(count, -1)
+    if alphabet.real and np.iscomplexobj(rows):
+        rows = stack_parts(rows, 1)
+    targets = windows(known[None, :count], min(most, count // 2) + 1, 1)[:count, :, 0]
+    vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
+    kept = values**2 / (values**2 + _RIDGE * np.mean(values**2) + 1e-300)
+    residual = targets - (vectors * kept) @ (vectors.conj().T @ targets)
+    errors = energy(residual / (1 - energy(vectors) @ kept + 1e-9)[:, None]).sum(axis=0)
+    return int(np.argmin(errors / (energy(targets).sum(axis=0) + 1e-300)))
+
+
+def _unbiasing(y: Array, layout: Layout, delays: list[int], known: Array) -> Array:
+    """The gains (sources, 1) that undo an MMSE filter's shrinking, which is also its power."""
+    gains = np.ones((len(y), 1))
+    for source, delay in enumerate(delays):
+        values = y[source, delay + known.shape[1] : layout.symbols]
+        if len(values):
+            errors = energy(values - layout.alphabets[source].decide(values))
+            gains[source] = 1 / max(1 - errors.mean(), 0.5)
+    return gains
