@@ -1,4 +1,4 @@
-"""Bursts as a radio records them, computed in continuous time and apart from the code under test."""
+"""Bursts as a radio records them, made in continuous time and apart from the code under test."""
 
 import numpy as np
 

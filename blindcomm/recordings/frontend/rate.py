@@ -28,13 +28,17 @@ def estimate_sps(recording: Recording) -> float:
     power = energy(short_spectra(x, bins, bins // 2)).mean(axis=(0, 1))
     width = _width(power, recording.real) * size / bins
     trials = width * _TRIAL_RATIO ** np.arange(-6, 7)
+    # In a real signal, the mirror image of a passband would show a line at twice the carrier.
+    kept = spectrum * (fft.fftfreq(size) > 0) if recording.real else spectrum
     found = []
     for trial in trials[(trials > _FEWEST_SYMBOLS) & (trials < size)]:
         within = ndimage.uniform_filter1d(power, max(1, round(trial * bins / size)), mode="wrap")
         centre = within[: bins // 2 if recording.real else bins].argmax() * size / bins
-        found.append(_edge_line(spectrum, centre, trial))
+        found.append(_edge_line(kept, centre, trial))
+        if recording.real and centre < trial / 4:
+            found.append(_edge_line(spectrum, 0, trial))
     evidence, rate = max(found, default=(0.0, 0.0))
-    if evidence < _EVIDENCE or not rate < size:
+    if evidence < _EVIDENCE:
         raise InputError(
             f"{recording.name}: found no symbol rate; give --symbol-rate or --sps "
             "(--sps 1 for one sample a symbol)"
@@ -76,7 +80,8 @@ def _edge_line(spectrum: Array, centre: float, trial: float) -> tuple[float, flo
     # Zeros in time make the line's place finer than a bin.
     lines = energy(fft.fft(upper[:, None] * lower.conj(), 2 * count)).sum(axis=(0, 1))
     near = int(trial * (_TRIAL_RATIO - 1) * 1.4)
-    lines = lines[np.arange(-near, near + 1)]
+    # At a rate of one symbol a sample, the two edges are the same bins.
+    lines = lines[np.arange(-near, max(min(near, int(1.94 * size) - 4 * half), 8 - near))]
     peak = int(lines.argmax())
     floor = np.median(lines[max(peak - near // 2, 0) : peak + near // 2]) / np.log(2) + TINY
     return float(lines[peak] / floor - np.log(size)), 2 * half + (peak - near) / 2
