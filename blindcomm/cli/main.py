@@ -9,6 +9,8 @@ from blindcomm import __version__
 from blindcomm.cli.equalize import equalize
 from blindcomm.cli.export import export
 from blindcomm.cli.listing import list_names
+from blindcomm.cli.replay import replay
+from blindcomm.cli.report import report
 from blindcomm.cli.run import check, run
 from blindcomm.inputs.errors import InputError
 
@@ -24,6 +26,8 @@ app.command()(check)
 app.command("list")(list_names)
 app.command()(equalize)
 app.command()(export)
+app.command()(report)
+app.command()(replay)
 
 
 def _show_version(wanted: bool) -> None:

@@ -52,7 +52,7 @@ def run(
     finally:
         signal.signal(signal.SIGTERM, before)
     print(summary(results))
-    print(f"Results are in {folder}")
+    print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
 def check(scenario: ScenarioArgument, settings: Settings = None) -> None:

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.modulations import make_alphabet, parse_modulation
 from blindcomm.numerics.arrays import Array, decibels
@@ -14,22 +14,20 @@ from blindcomm.scoring.theory import awgn_ber
 _MOST_TRIALS = 20_000
 
 
-def bounds(results: Results) -> pd.DataFrame:
-    """Two BERs for each point, by its number.
+def bounds(results: Results, receiver: str, point: int) -> tuple[float, float]:
+    """The BER on an ideal channel and the matched-filter bound; NaN where they are not known.
 
-    `awgn` is that of a source alone on an ideal channel with one sensor, at the point's Eb/N0.
-    `matched_filter` is that of a lone symbol whose energy at all sensors is gathered, over the
-    channels that the run drew: no receiver does better.
+    The first is that of a source alone at one sensor, at the point's Eb/N0. The second is that of
+    a lone symbol whose energy at all sensors is gathered, over the channels of a receiver's trials.
     """
-    lines = {}
-    for point, rows in results.table.groupby("point"):
-        place = results.manifest["points"][point]
+    place = results.manifest["points"][point]
+    try:
         alphabets = _alphabets(results.manifest["links"][place["link"]])
-        records = results.records(rows["receiver"][rows["trials"].idxmax()], point)
-        levels = place["snr_db"] + decibels(records["energy"][:_MOST_TRIALS].T.astype(float))
-        alone = [place["ebn0_db"] + decibels(alphabet.bits) for alphabet in alphabets]
-        lines[point] = (_mean_ber(alphabets, np.array(alone)), _mean_ber(alphabets, levels))
-    return pd.DataFrame.from_dict(lines, orient="index", columns=["awgn", "matched_filter"])
+    except InputError:  # another release's modulation
+        return np.nan, np.nan
+    energies = results.records(receiver, point)["energy"][:_MOST_TRIALS].T.astype(float)
+    alone = np.array([place["ebn0_db"] + decibels(alphabet.bits) for alphabet in alphabets])
+    return _mean_ber(alphabets, alone), _mean_ber(alphabets, place["snr_db"] + decibels(energies))
 
 
 def _alphabets(link: dict[str, Any]) -> list[Alphabet]:

@@ -1,88 +1,119 @@
-"""BER, ISI and learning curves."""
+"""Whole figures, with their panels and legend."""
 
+import io
 import math
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from blindcomm.inputs.atomic import replacing
-from blindcomm.report.bounds import bounds
-from blindcomm.report.results import Results
-from blindcomm.report.table import axis_names
+from blindcomm.report.comparison import MOST_PANELS, Comparison
+from blindcomm.report.curves import LEVELS, draw, panels_of
+from blindcomm.report.heat_maps import draw_maps
+from blindcomm.report.style import house_style, literal, power_of_ten
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#882255")
-_MARKERS = "osD^Ph*X<>"
-_AXIS_LABELS = {"snr_db": "SNR, Es/N0 at a sensor (dB)", "ebn0_db": "Eb/N0 (dB)"}
-_MOST_PANELS = 12
+FORMATS = ("png", "svg", "pdf")
 
-
-def write_figures(results: Results, folder: Path) -> None:
-    """ber.png and isi.png."""
-    table = results.table.join(bounds(results), on="point")
-    axes = [results.manifest["noise_axis"], *axis_names(results.manifest)]
-    x = next((name for name in axes if table[name].nunique() > 1), axes[0])
-    others = [name for name in axes if name != x and table[name].nunique() > 1]
-    panels = list(table.groupby(others, sort=False))[:_MOST_PANELS] if others else [((), table)]
-    labels = list(dict.fromkeys(table["receiver"]))
-    for name, draw in (("ber", _draw_ber), ("isi", _draw_isi)):
-        with rc_context({"text.parse_math": False}), replacing(folder / f"{name}.png") as path:
-            columns = min(len(panels), 3)
-            rows = math.ceil(len(panels) / columns)
-            figure = Figure((3 + 4 * columns, 1 + 3.5 * rows), layout="constrained")
-            for index, (values, part) in enumerate(panels):
-                ax = figure.add_subplot(rows, columns, index + 1)
-                draw(ax, part, x, labels)
-                ax.set_xlabel(_AXIS_LABELS.get(x, x))
-                ax.set_title(", ".join(f"{k} = {v}" for k, v in zip(others, values, strict=True)))
-                ax.grid(alpha=0.3)
-            lines = [line for ax in figure.axes for line in ax.lines if line.get_gid()]
-            legend = {str(line.get_gid()): line for line in lines}
-            figure.legend(legend.values(), legend, loc="outside right center", frameon=False)
-            figure.suptitle(results.scenario["name"])
-            figure.savefig(path, dpi=150)
+_DPI = 200
+_LEGEND_LINE_INCHES = 0.19
+_TITLE_INCHES = 0.3
+_LETTER_INCHES = 0.068
+_UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def _curve(ax: Axes, rows: pd.DataFrame, x: Any, y: Any, labels: list[str]) -> Line2D:
-    label, blind = rows["receiver"].iloc[0], rows["blind"].iloc[0]
-    index = labels.index(label)
-    return ax.plot(
-        x,
-        y,
-        color=_COLOURS[index % len(_COLOURS)],
-        marker=_MARKERS[index % len(_MARKERS)],
-        markersize=4.5,
-        linestyle="-" if blind else "--",
-        gid=label if blind else f"{label} (reference)",
-    )[0]
+def figure_kinds(comparison: Comparison) -> list[str]:
+    """BER and ISI always; SINR where sources send no bits; learning where a receiver adapts."""
+    no_bits = bool((comparison.table["bits"] == 0).any())
+    learning = any(run.curves for run in comparison.runs)
+    return ["ber", "isi", *["sinr"] * no_bits, *["learning"] * learning]
 
 
-def _draw_ber(ax: Axes, table: pd.DataFrame, x: str, labels: list[str]) -> None:
-    for _, rows in table.groupby("receiver", sort=False):
-        seen = rows["bit_errors"] > 0
-        colour = _curve(ax, rows, rows[x], rows["ber"].where(seen), labels).get_color()
-        floor = 1 / rows["bits"].replace(0, np.nan)
-        ax.vlines(rows[x], rows["ber_low"].where(seen, floor), rows["ber_high"], colour, alpha=0.4)
-        if not seen.all():
-            ax.plot(
-                rows[x][~seen], floor[~seen], "v", color=colour, mfc="none", gid="no error seen"
-            )
-    if table["bits"].any():
-        ax.set_yscale("log")
-        limits = ax.get_ylim()
-        points = table.drop_duplicates("point")
-        ax.plot(points[x], points["awgn"], ":", color="0.4", gid="AWGN theory")
-        ax.plot(points[x], points["matched_filter"], "-.", color="0.6", gid="matched-filter bound")
-        ax.set_ylim(max(limits[0], 0.3 / table["bits"].max()), min(limits[1], 1))
-    ax.set_ylabel("Bit error rate")
+def render(comparison: Comparison, kind: str, suffix: str = "png", dpi: int = _DPI) -> bytes:
+    """A figure as the bytes of a PNG, SVG or PDF file."""
+    with house_style():
+        return save(_figure(comparison, kind), suffix, dpi)
 
 
-def _draw_isi(ax: Axes, table: pd.DataFrame, x: str, labels: list[str]) -> None:
-    for _, rows in table.dropna(subset="isi_db").groupby("receiver", sort=False):
-        _curve(ax, rows, rows[x], rows["isi_db"], labels)
-    ax.set_ylabel("Mean ISI (dB)")
+def save(figure: Figure, suffix: str, dpi: int = _DPI) -> bytes:
+    """A wide figure gets fewer dots an inch, since drawing them takes a part of each run."""
+    file = io.BytesIO()
+    dpi = min(dpi, round(9 * dpi / figure.get_figwidth()))
+    figure.savefig(file, format=suffix, dpi=dpi, metadata=_UNDATED[suffix])
+    return file.getvalue()
+
+
+def _figure(comparison: Comparison, kind: str) -> Figure:
+    panels = panels_of(comparison, kind)
+    column = LEVELS[kind][0] if kind in LEVELS else "ber"
+    maps = len(panels) > MOST_PANELS and kind != "learning" and comparison.table[column].any()
+    count = len(comparison.labels if maps else panels)
+    shown = min(count, MOST_PANELS)
+    columns = 2 if shown == 4 else min(shown, 3)
+    rows = math.ceil(shown / columns)
+    figure = Figure((4.2 * columns, 3.2 * rows), layout="constrained" if maps else None)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(shown)]
+    title = literal(comparison.title) + f" (the first {shown} of {count:,} panels)" * (
+        count > shown
+    )
+    if maps:
+        draw_maps(figure, axes, comparison, kind)
+        figure.suptitle(title)
+        return figure
+    for ax, panel in zip(axes, panels, strict=False):
+        draw(ax, comparison, [panel], kind)
+        ax.set_title(literal(panel.title, 53))
+        if ax.get_yscale() == "log":
+            ax.yaxis.set_major_formatter(power_of_ten)
+        if shown > 1:
+            ax.set_yticks([], minor=True)
+    drawn = [ax for ax in axes if ax.lines]
+    limits = [limit for ax in drawn for limit in ax.get_ylim()]
+    for ax in drawn:
+        ax.set_ylim(min(limits), max(limits))
+    _lay_out(figure, axes, (rows, columns), title)
+    return figure
+
+
+def _lay_out(figure: Figure, axes: list[Axes], shape: tuple[int, int], title: str) -> None:
+    """Size the figure around its panels, with the legend below them, where it hides no curve.
+
+    Lengths are in inches. Matplotlib's own layouts would double the time of drawing.
+    """
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    (rows, columns), (wide, high) = shape, (4.7, 3.3) if len(axes) == 1 else (3.4, 2.4)
+    left, right, above = 0.75, 0.15, 0.25 if axes[0].get_title() else 0.05
+    below = 0.55 + max(map(_slanted_height, axes))
+    width = columns * (left + wide + right)
+    widest = 0.6 + _LETTER_INCHES * max(map(len, entries), default=0)
+    across = max(1, min(len(entries), int(width / widest)))
+    legend = _LEGEND_LINE_INCHES * math.ceil(len(entries) / across)
+    height = _TITLE_INCHES + rows * (above + high + below) + legend
+    figure.set_size_inches(width, height)
+    figure.subplots_adjust(
+        left / width,
+        (legend + below) / height,
+        1 - right / width,
+        1 - (_TITLE_INCHES + above) / height,
+        (left + right) / wide,
+        (above + below) / high,
+    )
+    middle = 0.5 + (left - right) / 2 / width
+    figure.suptitle(title, x=middle, y=1 - 0.1 / height)
+    if entries:
+        figure.legend(
+            entries.values(), list(entries), loc="lower center", ncols=across, borderpad=0
+        )
+
+
+def _slanted_height(ax: Axes) -> float:
+    """What slanted tick labels need beyond level ones."""
+    return max(
+        (
+            _LETTER_INCHES * len(text.get_text()) * math.sin(math.radians(text.get_rotation()))
+            for text in ax.get_xticklabels()
+        ),
+        default=0,
+    )

@@ -5,18 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import yaml
 from filelock import FileLock, Timeout
 
 from blindcomm.engine.store import STORE_FILE
 from blindcomm.inputs.atomic import replacing
 from blindcomm.inputs.errors import InputError
-from blindcomm.report.results import Results
+from blindcomm.report.results import SCENARIO_FILE, Results, scenario_text
 from blindcomm.report.table import write_csv
 
-SCENARIO_FILE = "scenario.yaml"
-
-_FILES = ("results.csv", SCENARIO_FILE, "ber.png", "isi.png", "learning.png", "report.html")
+_FIGURES = [f"{kind}.png" for kind in ("ber", "isi", "sinr", "learning")]
+_FILES = ("results.csv", SCENARIO_FILE, *_FIGURES, "report.html")
 
 
 def default_folder(name: str) -> Path:
@@ -25,8 +23,13 @@ def default_folder(name: str) -> Path:
     >>> default_folder("../a b").as_posix()
     'results/_a b'
     """
-    safe = re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name).strip(". ")
-    return Path("results") / (safe.encode(errors="replace")[:200].decode(errors="ignore") or "_")
+    return Path("results") / file_name(name)
+
+
+def file_name(text: str) -> str:
+    """A user's text as one part of a path, on any system."""
+    safe = re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", text).strip(". ")
+    return safe.encode(errors="replace")[:200].decode(errors="ignore") or "_"
 
 
 @contextmanager
@@ -55,12 +58,17 @@ def claimed(folder: Path, fresh: bool) -> Iterator[Path]:
 
 
 def write_folder(results: Results, folder: Path) -> None:
-    """Write the table, the scenario and the figures. Each file appears whole or not at all."""
-    from blindcomm.report.figures import write_figures
+    """Write everything but the store. Each file appears whole or not at all."""
+    write_data(results, folder)
 
+    from blindcomm.report.documents import write_documents
+
+    write_documents([results], folder)
+
+
+def write_data(results: Results, folder: Path) -> None:
+    """The table and the scenario."""
     with replacing(folder / "results.csv") as path:
         write_csv(results.table, path)
     with replacing(folder / SCENARIO_FILE) as path:
-        text = yaml.safe_dump(results.scenario, sort_keys=False, default_flow_style=None)
-        path.write_text(text, encoding="utf-8")
-    write_figures(results, folder)
+        path.write_text(scenario_text(results.scenario), encoding="utf-8")

@@ -1,18 +1,25 @@
 """The results of a run, in memory."""
 
 import os
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from blindcomm.engine.store import STORE_FILE, Store
 from blindcomm.inputs.errors import InputError, shown, unknown
 from blindcomm.numerics.arrays import Array, decibels
 from blindcomm.report.table import make_table
 from blindcomm.scoring.records import STATUSES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCENARIO_FILE = "scenario.yaml"
 
 
 class Results:
@@ -33,14 +40,17 @@ class Results:
             raise InputError(f"{folder}: the store is empty")
         self.manifest, self.scenario, self.folder = manifest, manifest["scenario"], folder
         self._records: dict[tuple[str, int], Array] = {}
-        self._curves: dict[tuple[str, int], Array] = {}
-        self.errors, errors = {}, store.errors()
+        self.curves: dict[tuple[str, int], Array] = {}
+        self.glimpses: dict[tuple[str, int], bytes] = {}
+        self.errors, errors, glimpses = {}, store.errors(), store.glimpses()
         for row in manifest["rows"]:
             place, records = (row["receiver"], row["point"]), store.records(row["cell"])
             if records is not None:
                 self._records[place] = records[: row["trials"]]
             if curves := store.curves(row["cell"])[: row["trials"]]:
-                self._curves[place] = np.mean(curves, axis=0, dtype=float)
+                self.curves[place] = np.mean(curves, axis=0, dtype=float)
+            if row["cell"] in glimpses:
+                self.glimpses[place] = glimpses[row["cell"]]
             if row["cell"] in errors and self._records[place]["status"].max() == len(STATUSES) - 1:
                 self.errors.setdefault(place[0], f"point {place[1]}, {errors[row['cell']]}")
         self.table = make_table(
@@ -81,10 +91,28 @@ class Results:
         """Mean ISI against symbols seen, over a point's first 100 trials, where taps adapt."""
         lines = [
             (label, point, round(seen), float(decibels(isi)))
-            for (label, point), curve in self._curves.items()
+            for (label, point), curve in self.curves.items()
             for seen, isi in curve.T
         ]
         return pd.DataFrame(lines, columns=["receiver", "point", "symbols_seen", "isi_db"])
+
+    def plot(
+        self, ax: "Axes | None" = None, kind: str = "ber", where: Mapping[str, Any] | None = None
+    ) -> "Axes":
+        """Draw `ber`, `isi`, `sinr` or `learning` on a matplotlib axis, by default a new one.
+
+        `where` keeps some values of an axis or of `receiver`, as {"symbols": [500, 2000]}.
+        """
+        from blindcomm.report.comparison import Comparison
+        from blindcomm.report.curves import plot
+
+        return plot(ax, Comparison([self], where), kind)
+
+    def _repr_html_(self) -> str:
+        from blindcomm.report.comparison import Comparison
+        from blindcomm.report.page import notebook_view
+
+        return notebook_view(Comparison([self]))
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
@@ -94,3 +122,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"{folder}: no results here, for there is no {STORE_FILE}")
     with closing(Store(folder / STORE_FILE)) as store:
         return Results(store, folder)
+
+
+def scenario_text(scenario: dict[str, Any]) -> str:
+    return yaml.safe_dump(scenario, sort_keys=False, default_flow_style=None)

@@ -31,7 +31,7 @@ def make_table(manifest: dict[str, Any], records: list[Array | None]) -> pd.Data
     for row, trials in zip(manifest["rows"], records, strict=True):
         if trials is not None:
             point = manifest["points"][row["point"]]
-            values = {name: _cell(value) for name, value in point["values"].items()}
+            values = {name: axis_cell(value) for name, value in point["values"].items()}
             stopped_by = row["stopped_by"] or "interrupted"
             lines.append(point | values | row | _figures(trials, row) | {"stopped_by": stopped_by})
     columns = ["receiver", "blind", "outputs", "snr_db", "ebn0_db", *axis_names(manifest)]
@@ -52,7 +52,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8", errors="replace")
 
 
-def _cell(value: Any) -> Any:
+def axis_cell(value: Any) -> Any:
+    """A value of an axis as the table holds it."""
     return json.dumps(value) if isinstance(value, dict | list) or value is None else value
 
 

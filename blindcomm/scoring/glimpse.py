@@ -43,13 +43,14 @@ class Glimpse(NamedTuple):
 
 
 def glimpse(
-    burst: Burst, estimate: Estimate, score: Score, settle: int, symbols: int = 400
+    burst: Burst, estimate: Estimate | None, score: Score, settle: int, symbols: int = 400
 ) -> Glimpse:
     """What a receiver made of a burst, with at most `symbols` of each output."""
     window = scored_window(burst.symbols.shape[1], settle)
     count, step = min(len(score.sources), MOST_OUTPUTS), -(-len(window) // symbols)
     delay = max(0, *(source.delay for source in score.sources))
-    y = np.atleast_2d(estimate.symbols)[:count, window.start + delay : window.stop : step]
+    y = np.empty((0, 0)) if estimate is None else estimate.symbols
+    y = y[:count, window.start + delay : window.stop : step]
     h = burst.response(burst.link.samples)[:, :, :MOST_OUTPUTS]
     profile = energy(h).sum(axis=1).T
     folds = -(-len(h) // _FREQUENCIES)
