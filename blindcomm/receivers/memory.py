@@ -1,11 +1,13 @@
-"""Whether a mixture is instantaneous or convolutive, judged from the samples."""
+"""Whether a mixture is instantaneous, and if so how many sources it has."""
 
 from dataclasses import replace
 
+from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.numerics.arrays import energy
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.frame import Frame
+from blindcomm.receivers.separation.counting import count_sources
 
 _FALSE_ALARM = 1e-6
 _MOST_LAGS = 32
@@ -17,6 +19,14 @@ def significant(statistic: float, freedom: int) -> bool:
     from scipy.special import chdtri
 
     return bool(statistic > chdtri(freedom, _FALSE_ALARM))
+
+
+def with_sources_counted(observation: Observation) -> Observation:
+    """An instantaneous mixture's observation, with an alphabet for each source that it shows."""
+    if observation.sources_known:
+        return observation
+    count = min(count_sources(Frame.of(observation, 1).rows), MAX_SOURCES)
+    return replace(observation, alphabets=observation.alphabets * count, sources_known=True)
 
 
 def has_memory(observation: Observation) -> bool:

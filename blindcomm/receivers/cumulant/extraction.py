@@ -6,7 +6,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.finish import finish_filters
-from blindcomm.receivers.frame import Frame, check_rows
+from blindcomm.receivers.frame import MOST_VALUES, Frame, check_rows
 from blindcomm.receivers.sizing import Taps, choose_taps
 
 
@@ -73,7 +73,11 @@ class WhiteFrame:
 
     @classmethod
     def of(cls, observation: Observation, taps: int, keep: int | None = None) -> "WhiteFrame":
-        frame = Frame.of(observation, taps)
+        """The rows are consecutive: of a burst too long for a frame, they are the first ones."""
+        most = MOST_VALUES // (taps * observation.layout.sensors) * observation.sps
+        frame = Frame.of(
+            replace(observation, samples=observation.samples[:, : most + taps - 1]), taps
+        )
         whitening = whiten(frame.rows, keep)
         return cls(frame, whitening, frame.rows @ whitening.matrix)
 

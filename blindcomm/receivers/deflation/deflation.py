@@ -14,6 +14,7 @@ from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Status
 from blindcomm.receivers.copies import is_copy
+from blindcomm.receivers.cumulant.delays import delay_filters, delay_reach, search_by_kurtosis
 from blindcomm.receivers.cumulant.extraction import (
     WhiteFrame,
     check_separable,
@@ -22,21 +23,18 @@ from blindcomm.receivers.cumulant.extraction import (
 )
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor
 from blindcomm.receivers.deflation.refinement import (
-    delay_filters,
     echo_remains,
     fit_decisions,
     guess_source,
-    search_by_kurtosis,
 )
 from blindcomm.receivers.deflation.subtraction import subtract
 from blindcomm.receivers.finish import finish_filters
 from blindcomm.receivers.frame import MOST_VALUES, check_rows
-from blindcomm.receivers.memory import has_memory
+from blindcomm.receivers.memory import has_memory, with_sources_counted
 from blindcomm.receivers.sizing import Taps, choose_taps
 
 _ATTEMPTS = 4
 _MOST_SYMBOLS = 100_000
-_EXTRA_DELAYS = 2
 # An output this pure needs no second attempt, nor does one that two attempts agree on.
 _PURE, _SAME = 0.8, 0.02
 _NOISE_LIKE = 0.1
@@ -53,7 +51,8 @@ class Deflation(Receiver):
     over delays by kurtosis, and for a source with an alphabet soft decisions and least squares in
     turn. An output that is poor, or repeats an earlier source, is sought again from other starts.
     A source that is not found is zero, with the status `not converged`.
-    The diagnostics hold the `taps`.
+    If `sources` is not given, it counts those of an instantaneous mixture, and otherwise returns
+    one. The diagnostics hold the `taps`.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([1, 1j, -1, -1j], (2, 200))
@@ -78,7 +77,7 @@ class Deflation(Receiver):
         check_separable(self.name, layout)
         taps = choose_taps(self.taps, layout)
         check_rows(layout, taps, 2 * taps * width(layout))
-        Extractor(self.extractor, taps).check(layout)
+        Extractor(self.extractor, taps, fixed=self.taps is not None).check(layout)
 
     @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
@@ -90,7 +89,11 @@ class Deflation(Receiver):
         count = min(count, MOST_VALUES // (taps * layout.sensors))
         active = replace(active, samples=active.samples[:, : count * layout.sps])
         flat = taps == 1 or (self.taps is None and width(layout) > 1 and not has_memory(active))
-        frame = WhiteFrame.of(active, 1, layout.sources) if flat else WhiteFrame.of(active, taps)
+        if flat:
+            active = with_sources_counted(active)
+        frame = (
+            WhiteFrame.of(active, 1, len(active.alphabets)) if flat else WhiteFrame.of(active, taps)
+        )
         weights, statuses = self._separate(frame, active, rng)
         if (
             flat
@@ -148,7 +151,7 @@ class Deflation(Receiver):
         best, merit = np.zeros(white.shape[1]), -np.inf
         verdict: Status = "not converged"
         for attempt in range(1 if last else _ATTEMPTS):
-            extractor = Extractor(self.extractor, taps)
+            extractor = Extractor(self.extractor, taps, fixed=self.taps is not None)
             y, status = (
                 (rest.samples[0], "converged") if last else extractor.output(rest, attempt, rng)
             )
@@ -172,7 +175,7 @@ class Deflation(Receiver):
     def _stages(self, frame: WhiteFrame, y: Array, rest: Observation) -> list[Array]:
         """Unit weights for y's source on the original samples, each better than the one before."""
         white, taps, alphabets = frame.white, frame.frame.taps, rest.alphabets
-        reach = 0 if taps == 1 else -(-taps // rest.sps) + _EXTRA_DELAYS
+        reach = delay_reach(taps, rest.sps)
         fitted = delay_filters(white, y, 0)[:, 0]
         if not fitted.any():
             return []

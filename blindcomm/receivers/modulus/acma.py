@@ -12,7 +12,7 @@ from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.copies import is_copy
 from blindcomm.receivers.cumulant.extraction import WhiteFrame, check_separable, width
 from blindcomm.receivers.finish import finish_filters
-from blindcomm.receivers.memory import has_memory
+from blindcomm.receivers.memory import has_memory, with_sources_counted
 from blindcomm.receivers.modulus.equations import (
     affordable_taps,
     check_equations,
@@ -33,7 +33,8 @@ class Acma(Receiver):
 
     With several taps each source is a solution at several delays. Such copies are recognized by
     their correlation, and the one of most constant modulus is kept. The diagnostics hold the
-    `taps`, the number of `solutions`, and each output's rms `modulus_error`.
+    `taps`, the number of `solutions`, and each output's rms `modulus_error`. If `sources` is not
+    given, it counts those of an instantaneous mixture, and otherwise returns one.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([1, 1j, -1, -1j], (2, 20))
@@ -70,6 +71,10 @@ class Acma(Receiver):
         active = active_part(observation, 2 * unknowns(taps * width(layout), layout))
         if self.taps is None and width(layout) > 1 and not has_memory(active):
             taps = 1
+        if taps == 1:
+            active = with_sources_counted(active)
+            layout = active.layout
+            check_equations(layout, 1, layout.sources)
         frame = WhiteFrame.of(active, taps, layout.sources if taps == 1 else None)
         basis, count = solution_basis(frame.white)
         if taps == 1:

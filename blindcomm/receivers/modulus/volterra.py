@@ -17,8 +17,9 @@ from blindcomm.receivers.activity import active_mask, active_part
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
+from blindcomm.receivers.cumulant.delays import delay_reach, search_by_kurtosis
 from blindcomm.receivers.cumulant.extraction import Extraction, WhiteExtractor, WhiteFrame, width
-from blindcomm.receivers.cumulant.power_method import iterate
+from blindcomm.receivers.cumulant.power_method import climb
 from blindcomm.receivers.finish import finish, finish_filters
 from blindcomm.receivers.frame import check_rows
 from blindcomm.receivers.gradient.base import Passes, snapshot_marks
@@ -29,7 +30,7 @@ from blindcomm.receivers.sizing import Taps, choose_taps
 _LARGEST_STEP = 2e-3
 # Sums of the first step: over one pass at most, and over all passes by default.
 _MOST_IN_A_PASS, _NEEDED = 20.0, 80.0
-_MOST_UPDATES = 1_000_000
+_MOST_UPDATES = 400_000
 _CHUNK_ROWS = 1 << 14
 _MOST_KEPT_VALUES = 1 << 24
 # 1 - |g^H g'|^2 over the last snapshots: below the first it rests, above the second it runs wild.
@@ -72,7 +73,7 @@ class Volterra(WhiteExtractor):
     restart: bool = True
     """Start each pass from W = g g^H. Otherwise W starts at 0 and is carried from pass to pass."""
     refine: bool = False
-    """Finish with SEA iterations, and put out the whole burst through their filter."""
+    """Finish with SEA iterations at the best delay, and put the whole burst through that filter."""
     carrier: Carrier = "track"
     """How the phase is restored: `track` follows it where it moves, `fixed` takes one angle."""
 
@@ -85,7 +86,7 @@ class Volterra(WhiteExtractor):
         self, white: Array, start: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator
     ) -> Extraction:
         _, _, path = self._run(lambda a, b: white[a:b], np.ones(len(white), bool), start, rng)
-        return self._refined(white, path) if self.refine else Extraction(path[-1], _rests(path))
+        return _refined(white, path[-1], 0) if self.refine else Extraction(path[-1], _rests(path))
 
     @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
@@ -107,7 +108,7 @@ class Volterra(WhiteExtractor):
         y, marks, path = self._run(rows, useful, frame.spike(), rng)
         trajectory = Trajectory(marks, frame.filters(path.T)[:, None])
         if self.refine:
-            weights, rested, _ = self._refined(frame.white, path)
+            weights, rested, _ = _refined(frame.white, path[-1], delay_reach(taps, layout.sps))
             estimate = finish_filters(frame.filters(weights[:, None]), observation, self.carrier)
         else:
             rested, settled = _rests(path), 0 if marks[-1] > len(y) else layout.symbols // 2
@@ -120,10 +121,6 @@ class Volterra(WhiteExtractor):
             diagnostics={"passes": int(marks[-1]) // len(y)},
             trajectory=trajectory,
         )
-
-    def _refined(self, white: Array, path: Array) -> Extraction:
-        weights, _, rested = iterate(white, path[-1:].T, 200, 1e-7)
-        return Extraction(weights[:, 0], bool(rested[0]))
 
     def _run(
         self, rows: Rows, useful: Array, start: Array, rng: np.random.Generator
@@ -161,6 +158,11 @@ class Volterra(WhiteExtractor):
             if end == marks[len(path)]:
                 path.append(weights())
         return y.real.astype(float) if real else y.astype(complex), marks, np.array(path)
+
+
+def _refined(white: Array, weights: Array, reach: int) -> Extraction:
+    start = search_by_kurtosis(white, white @ weights, reach, -1)
+    return Extraction(*climb(white, start, -1, 200, 1e-7))
 
 
 def _moves(before: Array, after: Array) -> Array:

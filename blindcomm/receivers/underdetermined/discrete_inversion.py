@@ -6,12 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import stack_parts
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.activity import active_part
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.cumulant.extraction import width
-from blindcomm.receivers.frame import Frame, check_rows
+from blindcomm.receivers.frame import check_rows
+from blindcomm.receivers.separation.snapshots import Snapshots
 from blindcomm.receivers.underdetermined import polynomial
 from blindcomm.receivers.underdetermined.detection import check_search, detect
 from blindcomm.receivers.underdetermined.identification import Method, choose_method
@@ -30,10 +29,11 @@ class DiscreteInversion(Receiver):
     For an instantaneous mixture x = H a + noise. H's columns come from the fourth-order cumulant
     tensor, their lengths and phases from the alphabets' own cumulants, and expectation-maximization
     on the alphabets refines them. No linear filter can undo H, so the symbols are found by maximum
-    likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2.
+    likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2. Above one sample a symbol, a
+    matched filter comes first.
 
-    The status is `not converged` also if the model does not explain the samples' statistics, as
-    with an echo, a carrier offset or a wrong number of sources. The diagnostics hold the method
+    The status is `not converged` also if the model misses the samples' statistics by more than
+    chance, as a long burst shows of an echo or a missing source. The diagnostics hold the method
     that did `identify`, the `starts` it took, the `noise_variance` and the polynomial's `degree`.
 
     >>> import blindcomm
@@ -57,8 +57,6 @@ class DiscreteInversion(Receiver):
     def check(self, layout: Layout) -> None:
         dimensions = min(width(layout), layout.sources)
         check_search(self.name, layout.alphabets, dimensions)
-        if layout.sps > 1:
-            raise InputError(f"{self.name} needs one sample a symbol, got sps {layout.sps}")
         bits = sum(alphabet.bits for alphabet in layout.alphabets)
         if dimensions > MAX_DIMENSIONS or bits > MAX_BITS:
             raise InputError(
@@ -74,28 +72,26 @@ class DiscreteInversion(Receiver):
 
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, alphabets = observation.layout, observation.alphabets
-        frame = Frame.of(active_part(observation, _ROWS_PER_SOURCE * layout.sources), 1)
-        whitening = whiten(frame.rows)
+        snapshots = Snapshots.of(observation, tracked=False)
+        # While a pulse enters or leaves the matched filter, the rows fit no vector of symbols.
+        edge = min(2 * (len(snapshots.pulse) - 1) // layout.sps, len(snapshots.centred) // 4)
+        known = snapshots.centred[edge : len(snapshots.centred) - edge][:_MOST_ROWS]
+        whitening = whiten(known)
         size = min(whitening.rank, layout.sources)
         method = choose_method(self.identify, size, alphabets)
         # Principal axes, all scaled alike so that the noise stays white.
         power = whitening.variances[:size].mean()
         stretch = np.sqrt(whitening.variances[:size] / power)
         axes = whitening.matrix[:, :size] * stretch
-        model, starts = find_model(
-            frame.rows[:_MOST_ROWS] @ axes, alphabets, method, self.max_iterations, rng
-        )
-        x = observation.samples
-        rows = (stack_parts(x, 0) if frame.stacked else x).T @ axes
-        noise = model.noise * power * (2 if frame.stacked else 1)
+        model, starts = find_model(known @ axes, alphabets, method, self.max_iterations, rng)
+        rows = snapshots.rows @ axes
+        noise = model.noise * power * (2 if snapshots.stacked else 1)
         diagnostics = {"identify": method, "starts": starts, "noise_variance": noise}
         if self.invert == "ml":
             symbols, exact = detect(rows, model.mixing, alphabets).best, True
         else:
             symbols, diagnostics["degree"], exact = polynomial.invert(rows, model, alphabets, rng)
-        mixing = (whitening.inverse[:size].T / stretch) @ model.mixing
-        if frame.stacked:
-            mixing = mixing[: layout.sensors] + 1j * mixing[layout.sensors :]
+        mixing = snapshots.on_sensors(model.mixing.T / stretch @ whitening.inverse[:size]).T
         return Estimate(
             np.ascontiguousarray(symbols.T),
             mixing=mixing,

@@ -12,7 +12,8 @@ _MOST_STARTS = 12
 _TRIAL_ROWS, _PHASE_ROWS, _FINAL_ROWS = 1500, 200, 20_000
 _ORDERS, _PHASES = 32, 48
 # Statistics are explained if their misfit is within this factor of what chance gives.
-_CHANCE_FACTOR = 6.0
+# Clusters that stand clear are evidence of their own.
+_CHANCE_FACTOR, _CLEAR_FACTOR = 6.0, 20.0
 _CLEAR_DOUBT = 0.01
 _SAME_LIKELIHOOD = 0.005
 
@@ -41,7 +42,8 @@ def find_model(
         chance = (
             np.mean([Statistics(one, scales**-2, alphabets).misfit(mixing) for one in parts]) / 4
         )
-        return bool(statistics.misfit(mixing) <= _CHANCE_FACTOR * chance + 1e-12)
+        factor = _CLEAR_FACTOR if model.doubt < _CLEAR_DOUBT else _CHANCE_FACTOR
+        return bool(statistics.misfit(mixing) <= factor * chance + 1e-12)
 
     best = Model(np.empty(0), 0.0)
     for start in range(_MOST_STARTS):

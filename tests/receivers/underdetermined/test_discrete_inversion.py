@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+
+import blindcomm
+from blindcomm.receivers.underdetermined.identification import (
+    by_parafac,
+    by_quadricovariance,
+    by_quantics,
+)
+from tests.signals import (
+    aligned,
+    complex_gaussian,
+    constellation,
+    sinr_db,
+    symbol_error_rate,
+    transmit,
+)
+
+
+def mixture(seed, modulation, sources, sensors, snr_db, real=False, count=4000):
+    rng = np.random.default_rng(seed)
+    h = complex_gaussian(rng, 1, sensors, sources)
+    sent, x = transmit(rng, modulation, h.real if real else h, count, snr_db)
+    return sent, x.real if real else x, h[0].real if real else h[0]
+
+
+def invert(x, modulation, sources, **options):
+    return blindcomm.equalize(
+        x, "discrete-inversion", modulation=modulation, sources=sources, **options
+    )
+
+
+def overlaps(found, h):
+    """For each column of h, the cosine of its angle to the nearest found unit column."""
+    return abs(found.conj().mT @ (h / np.linalg.norm(h, axis=0))).max(axis=-2)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "sources", "real"), [(3, 4, False), (4, 9, False), (3, 4, True), (4, 6, True)]
+)
+def test_the_quadricovariance_method_is_exact_up_to_its_limit(sensors, sources, real):
+    h = mixture(0, "bpsk", sources, sensors, 0, real, 1)[2]
+    tensor = -np.einsum("is,js,ks,ls->ijkl", h, h.conj(), h, h.conj())
+    np.testing.assert_allclose(overlaps(by_quadricovariance(tensor, sources), h), 1, atol=1e-8)
+
+
+def test_parafac_and_quantics_on_exact_tensors():
+    rng = np.random.default_rng(1)
+    h = complex_gaussian(rng, 3, 4)
+    tensor = -np.einsum("is,js,ks,ls->ijkl", h, h.conj(), h, h.conj())
+    assert overlaps(by_parafac(tensor, 4, rng), h).min() > 0.999
+    for sources, least in ((2, 1 - 1e-10), (3, 0.99)):
+        columns = h[:2, :sources]
+        candidates = by_quantics(np.einsum("is,js,ks,ls->ijkl", *[columns] * 4), sources, rng)
+        assert overlaps(candidates, columns).min(axis=1).max() > least
+
+
+@pytest.mark.parametrize(
+    ("identify", "modulation", "sources", "sensors", "real"),
+    [
+        ("quadricovariance", "qpsk", 4, 3, False),
+        ("quadricovariance", "8psk", 4, 3, False),
+        ("quadricovariance", "bpsk", 5, 2, False),
+        ("parafac", "qpsk", 5, 3, False),
+        ("parafac", "bpsk", 4, 3, True),
+        ("quantics", "qpsk", 3, 2, False),
+        ("quantics", "bpsk", 3, 2, True),
+    ],
+)
+def test_sources_and_mixing_are_found(identify, modulation, sources, sensors, real):
+    sent, x, h = mixture(2, modulation, sources, sensors, 35, real)
+    estimate = invert(x, modulation, sources, identify=identify)
+    assert estimate.status == "converged" and estimate.diagnostics["identify"] == identify
+    assert max(symbol_error_rate(y, sent, modulation) for y in estimate.symbols) < 1e-3
+    order = [aligned(y, sent)[0] for y in estimate.symbols]
+    assert sorted(order) == list(range(sources))
+    np.testing.assert_allclose(abs(estimate.mixing), abs(h[:, order]), atol=0.01)
+    noise = np.mean(abs(x - h @ sent) ** 2)
+    assert np.mean(abs(x - estimate.mixing @ estimate.symbols) ** 2) < 1.05 * noise
+    assert estimate.diagnostics["noise_variance"] == pytest.approx(noise, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("modulation", "sources", "sensors", "real", "degree"),
+    [
+        ("bpsk", 3, 2, True, 3),
+        ("bpsk", 3, 2, False, 1),
+        ("qpsk", 3, 2, False, 5),
+        ("qpsk", 4, 3, False, 5),
+    ],
+)
+def test_polynomial_inversion_is_exact_without_noise(modulation, sources, sensors, real, degree):
+    sent, x, _ = mixture(3, modulation, sources, sensors, np.inf, real)
+    estimate = invert(x, modulation, sources, invert="polynomial")
+    assert (estimate.status, estimate.diagnostics["degree"]) == ("converged", degree)
+    assert min(sinr_db(y, sent) for y in estimate.symbols) > 90
+
+
+def test_different_alphabets_keep_their_order():
+    rng = np.random.default_rng(4)
+    names = ["qpsk", "bpsk", "16qam", "qpsk"]
+    sent = np.array([rng.choice(constellation(name), 8000) for name in names])
+    x = complex_gaussian(rng, 3, 4) @ sent + 0.02 * complex_gaussian(rng, 3, 8000)
+    for y, name in zip(invert(x, names, 4).symbols, names, strict=True):
+        assert symbol_error_rate(y, sent, name) < 1e-3
+
+
+@pytest.mark.parametrize("sps", [1, 2])
+def test_under_a_twentieth_of_the_errors_of_mmse(sps):
+    table = blindcomm.run(
+        {
+            "symbols": 10_000,
+            "trials": 8,
+            "sps": sps,
+            "sources": {"count": 4, "modulation": "qpsk"},
+            "channel": {"type": "rayleigh", "sensors": 3},
+            "sweep": {"snr_db": [25]},
+            "receivers": {"discrete-inversion": {}, "mmse": {}},
+        },
+        workers=1,
+    ).table.set_index("receiver")
+    assert table.ser["discrete-inversion"] < table.ser["mmse"] / 20
+
+
+@pytest.mark.parametrize("seed", [5, 6, 7])
+def test_a_long_burst_shows_that_a_source_is_missing(seed):
+    x = mixture(seed, "qpsk", 4, 3, 30, count=20_000)[1]
+    assert invert(x, "qpsk", 3).status == "not converged"
+
+
+@pytest.mark.parametrize(
+    ("modulation", "sources", "sensors", "options", "message"),
+    [
+        ("qpsk", 4, 2, {}, "4 sources cannot be identified.*at most 3"),
+        ("qpsk", 3, 2, {"identify": "quadricovariance"}, "at most 2"),
+        ("8psk", 3, 2, {}, "cannot be identified"),
+        ("qpsk", 4, 3, {"identify": "quantics"}, "two dimensions"),
+        ("uniform", 3, 2, {}, "needs a modulation with an alphabet"),
+        ("16qam", 3, 2, {"invert": "polynomial"}, "1,024 vectors"),
+    ],
+)
+def test_refusals(modulation, sources, sensors, options, message):
+    with pytest.raises(ValueError, match=message):
+        invert(mixture(6, "qpsk", 4, sensors, 20)[1], modulation, sources, **options)
