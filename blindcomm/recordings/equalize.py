@@ -62,8 +62,9 @@ def equalize_recording(
     whose names are taken here. Files are written only for `out`, `bits` and `plot`. With `out`,
     the result's symbols are mapped from disk. Bad input raises a `ValueError` that names the cause.
 
-    >>> sent = np.random.default_rng(0).choice([1.0, -1.0], 2000)
-    >>> x = np.repeat(sent, 8) * np.cos(2 * np.pi * 0.21 * np.arange(16_000))
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.choice([1.0, -1.0], 2000).repeat(8) * np.cos(2 * np.pi * 0.21 * np.arange(16_000))
+    >>> x += 0.2 * rng.standard_normal(16_000)
     >>> found = equalize_recording(x, "sea", modulation="bpsk", symbol_rate=1000, sample_rate=8000)
     >>> found.status, round(found.bursts[0].carrier)
     ('converged', 1680)

@@ -9,7 +9,8 @@ from pydantic import Field
 from blindcomm.inputs.errors import InputError
 from blindcomm.inputs.options import Options
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.recordings.frontend.band import Band, without_offset
+from blindcomm.recordings.frontend.band import Band
+from blindcomm.recordings.frontend.cleaning import without_clicks, without_offset
 from blindcomm.recordings.frontend.rate import estimate_sps
 from blindcomm.recordings.recording import Recording
 
@@ -28,13 +29,14 @@ class Rates(Options):
     carrier: float | None = None
 
     def band(self, recording: Recording, alphabet: Alphabet) -> Band:
-        """The recording less its DC offset, with its sample rate and its samples a symbol."""
+        """The recording cleaned, with its sample rate and its samples a symbol."""
         rate = self.sample_rate or recording.sample_rate
         if rate is None and self.sps and self.symbol_rate:
             rate = self.sps * self.symbol_rate
         recording = without_offset(replace(recording, sample_rate=rate))
         sps = self._sps(recording)
         carrier = self._carrier(recording)
+        recording = without_clicks(recording, sps) if alphabet.discrete else recording
         band = Band(recording, sps, None if carrier is None else carrier * sps)
         if not recording.real:
             return band

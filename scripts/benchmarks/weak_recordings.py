@@ -9,7 +9,6 @@ of several root-raised-cosine filters.
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np

@@ -19,6 +19,7 @@ OVERLAP = 768
 """Symbols that successive blocks share."""
 
 _SHORTEST_BLOCK = 2048
+_OWN_BAND = 0.65  # a tone nearer to the middle may be the data, where that repeats
 _LARGEST_DRIFT = 0.25  # of the carrier within a block
 
 
@@ -56,11 +57,13 @@ def acquire(band: Band, start: int, stop: int, alphabet: Alphabet) -> Block:
     """Everything is estimated from this stretch alone, forwards and backwards in time."""
     carried = alphabet.discrete and not band.real
     centre = band.centre(start, stop) if carried or band.sps > 1 else band.carrier or 0.0
+    mended = band
     if carried and not alphabet.real and not band.recording.real and abs(centre) < 1:
-        band = replace(band, recording=balanced(band.recording, start, stop, band.sps))
-    x, first, step, centre = band.baseband(start, stop, centre)
+        mended = replace(band, recording=balanced(band.recording, start, stop, band.sps))
+    x, first, step, centre = baseband = mended.baseband(start, stop, centre)
     sps, places, error = 1, np.arange(x.shape[1], dtype=float), None
     if band.sps > 1:
+        x = band.without_spurs(baseband, _OWN_BAND)
         clock = find_clock(x)
         count = places * step / band.sps if clock is None else clock.symbols
         sps = 2

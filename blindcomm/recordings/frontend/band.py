@@ -73,6 +73,11 @@ class Band:
         around = ndimage.median_filter(spectrum, _FRAME // 2 + 1, mode="wrap")
         return np.where(spectrum > _SPUR * around, around / (spectrum + TINY), 1.0)
 
+    @cached_property
+    def spurs(self) -> Array:
+        """`spur_weights` for the tones that last through most of the recording."""
+        return self.spur_weights(np.median(self.pieces(0, self.recording.length, 32), axis=0))
+
     def powers(self, spectra: Array) -> Array:
         """Mean power in a symbol rate's width about each bin; 0 where no carrier can be."""
         width = min(round(2 * self.hop / self.sps) | 1, 2 * self.hop)
@@ -128,6 +133,16 @@ class Band:
         x = np.concatenate(parts, axis=1)[:, : -(-(stop - start) * made // taken)]
         return Baseband(x.real if self.real else x, start, taken / made, cycles * self.sps / taken)
 
+    def without_spurs(self, x: Baseband, beyond: float = 0.0) -> Array:
+        """The samples less the lasting tones that lie this far from the middle, or farther."""
+        offsets = fft.fftfreq(x.samples.shape[1], x.step / self.sps)
+        bins = np.rint((offsets + x.centre) / self.frequencies[1]).astype(int) % len(self.spurs)
+        tones = (self.spurs[bins] < 1) & (np.abs(offsets) >= beyond) & (np.abs(offsets) < 1.2)
+        if not tones.any():
+            return x.samples
+        y: Array = fft.ifft(fft.fft(x.samples) * ~tones)
+        return y.real if self.real else y
+
     def _response(self, offsets: Array, centre: float) -> Array:
         """Noise stays white at two samples a symbol, and no frequency is taken twice."""
         if self.recording.real and not self.real:
@@ -138,14 +153,3 @@ class Band:
 
     def _wrapped(self, frequencies: Array) -> Array:
         return (frequencies + self.sps / 2) % self.sps - self.sps / 2
-
-
-def without_offset(recording: Recording) -> Recording:
-    """The recording less each sensor's mean, where that is more than chance would make it."""
-    size = min(recording.length, READ_VALUES // (16 * recording.sensors))
-    starts = np.linspace(0, recording.length - size, min(16, -(-recording.length // size)))
-    x = np.hstack([recording.read(start, start + size) for start in starts.astype(int)])
-    parts = np.array([part.mean(axis=1) for part in np.array_split(x, min(32, size), axis=1)])
-    mean = x.mean(axis=1)
-    offset = np.where(energy(mean) * len(parts) > 9 * parts.var(axis=0), mean, 0)[:, None]
-    return replace(recording, fetch=lambda start, stop: recording.fetch(start, stop) - offset)

@@ -76,13 +76,12 @@ def _level_stretches(
     """Start, stop and power of the stretches in which the power stays level."""
     length, hop = band.recording.length, band.hop
     frames = max(1, length // hop - 1)
-    weights = band.spur_weights(np.median(band.pieces(0, length, 32), axis=0))
     batch = max(1, READ_VALUES // (4 * hop * band.recording.sensors))
     for first, last in pairwise(np.linspace(0, frames, -(-frames // _SPAN) + 1).astype(int)):
         powers = []
         for frame in range(first, last, batch):
             spectra = band.spectra(frame * hop, min(batch, last - frame))
-            powers.append(band.powers(spectra * weights).max(axis=1))
+            powers.append(band.powers(spectra * band.spurs).max(axis=1))
             advance((frame + len(spectra)) * hop)
         logs = np.log(np.concatenate(powers).clip(TINY))
         logs = logs.clip(np.quantile(logs, 0.999) - _DEPTH)
@@ -104,7 +103,7 @@ def _shows_signal(band: Band, start: int, stop: int, alphabet: Alphabet) -> bool
     if band.sps > 1 and find_clock(x.samples):
         return True
     sps = round(band.sps / x.step)
-    y = matched(x.samples, sps)[:4]
+    y = matched(band.without_spurs(x), sps)[:4]
     views = [y[:, phase::sps] for phase in range(0, sps, 2)]
     return any(
         unlike_noise(view) or (not band.real and find_ridge(powered(view, alphabet)))

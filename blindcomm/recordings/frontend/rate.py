@@ -1,4 +1,9 @@
-"""An estimate of the symbol rate, for a recording that comes without one."""
+"""An estimate of the symbol rate, for a recording that comes without one.
+
+The product of the two edges of a signal's band has a spectral line at exactly the symbol rate. It
+is looked for about a ladder of trial rates. Harmonics and repeating data make further lines, so the
+rate must also suit the width of the spectrum.
+"""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -6,82 +11,83 @@ from scipy import fft, ndimage
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.recordings.frontend.band import READ_VALUES
-from blindcomm.recordings.frontend.spectra import TINY, local_mean, short_spectra
+from blindcomm.recordings.frontend.spectra import TINY, local_mean, root_cosine, short_spectra
 from blindcomm.recordings.recording import Recording
 
 _TRIAL_RATIO = 1.2
-_FEWEST_SYMBOLS = 100
-_EVIDENCE = 8.0  # nats
+_FEWEST_SYMBOLS = 200
+_EVIDENCE = 11.0  # nats
+_WEIGHT_OF_WIDTH = 8
 _SEARCHED_PIECES = 64
 
 
 def estimate_sps(recording: Recording) -> float:
-    """Samples a symbol, from the loudest part of a recording.
-
-    The width of the spectrum gives the rate roughly. The product of the band's two edges has a
-    spectral line at exactly the symbol rate.
-    """
+    """Samples a symbol, from the loudest part of a recording."""
     x = _loudest(recording)
     size = fft.next_fast_len(x.shape[1])
-    spectrum = fft.fft(x, size)
-    bins = min(1 << 13, max(size // 16, 8))
-    power = energy(short_spectra(x, bins, bins // 2)).mean(axis=(0, 1))
-    width = _width(power, recording.real) * size / bins
-    trials = width * _TRIAL_RATIO ** np.arange(-6, 7)
-    # In a real signal, the mirror image of a passband would show a line at twice the carrier.
-    kept = spectrum * (fft.fftfreq(size) > 0) if recording.real else spectrum
-    found = []
-    for trial in trials[(trials > _FEWEST_SYMBOLS) & (trials < size)]:
-        within = ndimage.uniform_filter1d(power, max(1, round(trial * bins / size)), mode="wrap")
-        centre = within[: bins // 2 if recording.real else bins].argmax() * size / bins
-        found.append(_edge_line(kept, centre, trial))
-        if recording.real and centre < trial / 4:
-            found.append(_edge_line(spectrum, 0, trial))
-    evidence, rate = max(found, default=(0.0, 0.0))
-    if evidence < _EVIDENCE:
+    spectrum, shape = fft.fft(x, size), _signal_spectrum(x)
+    frequencies = fft.fftfreq(len(shape))
+    # The mirror image of a real passband would show a line at twice the carrier.
+    views = [(spectrum, shape, False)]
+    if recording.real:
+        positive = spectrum * (fft.fftfreq(size) > 0), shape * (frequencies > 0), False
+        views = [positive, (spectrum, shape, True)]
+    best, trial = (-np.inf, 0.0), 0.9
+    while trial * size > _FEWEST_SYMBOLS:
+        model = root_cosine(frequencies / trial, 0.5, 0.4) ** 2
+        for values, power, at_zero in views:
+            fits = fft.ifft(fft.fft(power) * fft.fft(model)).real
+            middle = 0 if at_zero else int(fits.argmax())
+            fit = fits[middle] ** 2 / (energy(power).sum() * energy(model).sum() + TINY)
+            hollow = power[np.abs(frequencies) <= trial / 8].mean() * model.sum() < fits[0] / 3
+            if fit > 0.2 and not (hollow if at_zero else recording.real and trial > 0.5):
+                evidence, rate = _edge_line(values, frequencies[middle] * size, trial * size)
+                if evidence > _EVIDENCE:
+                    best = max(best, (np.log(evidence) + _WEIGHT_OF_WIDTH * np.log(fit), rate))
+        trial /= _TRIAL_RATIO
+    if not best[1]:
         raise InputError(
             f"{recording.name}: found no symbol rate; give --symbol-rate or --sps "
             "(--sps 1 for one sample a symbol)"
         )
-    return float(size / rate)
+    return float(size / best[1])
 
 
 def _loudest(recording: Recording) -> Array:
-    """The loudest piece, with its quiet parts made quieter still."""
-    size = min(recording.length, READ_VALUES // min(recording.sensors, 4))
+    size = min(recording.length, 2 * READ_VALUES // min(recording.sensors, 4))
     count = min(_SEARCHED_PIECES, -(-recording.length // size))
     starts = np.linspace(0, recording.length - size, count).astype(int)
     start = max(starts, key=lambda start: energy(recording.read(start, start + size)).sum())
-    x = recording.read(start, start + size)[:4]
-    level = np.abs(local_mean(energy(x).sum(axis=0), max(size / 128, 1024)))
-    return np.asarray(x * np.maximum(level - 0.9 * np.quantile(level, 0.1), 0) / (level + TINY))
+    return recording.read(start, start + size)[:4]
 
 
-def _width(power: Array, real: bool) -> float:
-    """The width in bins of the band that stands out most surely from the noise floor."""
-    excess = ndimage.median_filter(power, 9, mode="wrap") - np.quantile(power, 0.1)
-    widths = np.unique(np.geomspace(4, len(power), 60).astype(int))
-    scores = [ndimage.uniform_filter1d(excess, w, mode="wrap").max() * w**0.6 for w in widths]
-    width = float(widths[np.argmax(scores)])
-    return min(width, len(power) / 2) if real else width
+def _signal_spectrum(x: Array) -> Array:
+    """The spectrum less tones and most of the noise: what is always there counts for a tenth."""
+    bins = min(1 << 13, max(x.shape[1] // 128, 16))
+    frames = energy(short_spectra(x, bins, bins // 2)).mean(axis=0)
+    frames = ndimage.uniform_filter1d(frames, 9, mode="wrap")
+    power = frames.mean(axis=0) - 0.9 * np.median(frames, axis=0)
+    power = ndimage.median_filter(power, min(25, bins // 16 | 1), mode="wrap")
+    return np.asarray(np.maximum(power - np.quantile(power, 0.2), 0))
 
 
 def _edge_line(spectrum: Array, centre: float, trial: float) -> tuple[float, float]:
     """Evidence for a symbol rate near a trial value, and that rate, in bins."""
     reach, size = int(trial / 4), spectrum.shape[1]
-    offsets, half = np.arange(-reach, reach), round(trial / 2)
-    count = fft.next_fast_len(8 * reach)
+    bins, half = round(centre) + np.arange(-reach, reach), round(trial / 2)
+    count = fft.next_fast_len(4 * reach)
     upper, lower = (
-        fft.ifft(
-            spectrum[:, (round(centre) + side + offsets) % size] * np.hanning(2 * reach), count
-        )
+        fft.ifft(spectrum[:, (bins + side) % size] * np.hanning(2 * reach), count)
         for side in (half, -half)
     )
+    level = local_mean((energy(upper) + energy(lower)).sum(axis=0), 256)
+    bursts = np.maximum(1 - 0.8 * np.quantile(level, 0.25) / (np.abs(level) + TINY), 0) ** 2
     # Zeros in time make the line's place finer than a bin.
-    lines = energy(fft.fft(upper[:, None] * lower.conj(), 2 * count)).sum(axis=(0, 1))
+    lines = energy(fft.fft(upper[:, None] * lower.conj() * bursts, 2 * count)).sum(axis=(0, 1))
     near = int(trial * (_TRIAL_RATIO - 1) * 1.4)
-    # At a rate of one symbol a sample, the two edges are the same bins.
-    lines = lines[np.arange(-near, max(min(near, int(1.94 * size) - 4 * half), 8 - near))]
+    # At a rate of one symbol a sample, the two edges would be the same bins.
+    lines = lines[np.arange(-near, min(near, int(1.94 * size) - 4 * half))]
+    lines += 1e-9 * lines.max() + TINY
+    lines /= np.exp(local_mean(np.log(lines), max(1000, near / 8)) + np.euler_gamma)
     peak = int(lines.argmax())
-    floor = np.median(lines[max(peak - near // 2, 0) : peak + near // 2]) / np.log(2) + TINY
-    return float(lines[peak] / floor - np.log(size)), 2 * half + (peak - near) / 2
+    return float(lines[peak] - np.log(size)), 2 * half + (peak - near) / 2
