@@ -7,7 +7,10 @@ if TYPE_CHECKING:
     from blindcomm.numerics.convolution import block_toeplitz as block_toeplitz
     from blindcomm.numerics.convolution import combined_response as combined_response
     from blindcomm.receivers.contract import Estimate as Estimate
+    from blindcomm.receivers.contract import Observation as Observation
+    from blindcomm.receivers.contract import Receiver as Receiver
     from blindcomm.receivers.equalize import equalize as equalize
+    from blindcomm.receivers.plugins.register import register as register
     from blindcomm.recordings.equalize import equalize_recording as equalize_recording
     from blindcomm.recordings.readers.formats import read_recording as read_recording
     from blindcomm.report.results import Results as Results
@@ -19,6 +22,8 @@ __version__ = "0.1.0"
 # Each name is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
     "Estimate": "receivers.contract",
+    "Observation": "receivers.contract",
+    "Receiver": "receivers.contract",
     "Results": "report.results",
     "block_toeplitz": "numerics.convolution",
     "combined_response": "numerics.convolution",
@@ -26,6 +31,7 @@ _HOMES = {
     "equalize_recording": "recordings.equalize",
     "load_results": "report.results",
     "read_recording": "recordings.readers.formats",
+    "register": "receivers.plugins.register",
     "run": "report.run",
 }
 __all__ = list(_HOMES)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from blindcomm.cli.plugins import Plugins, load_plugins
 from blindcomm.inputs.errors import InputError
 
 
@@ -52,10 +53,12 @@ def equalize(
         Path | None, _option("FILE", "For the picture; by default OUT as .png.")
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Equalize a recording."""
     from blindcomm.recordings.equalize import equalize_recording
 
+    load_plugins(plugins)
     plot = None if no_plot else plot or out.parent / f"{out.stem}.png"
     reception = equalize_recording(
         file,

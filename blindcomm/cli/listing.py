@@ -1,29 +1,37 @@
 """`blindcomm list`."""
 
-import inspect
 import textwrap
 from typing import Annotated, Any
 
 import typer
 
+from blindcomm.cli.plugins import Plugins, load_plugins
 from blindcomm.inputs.errors import InputError, unknown
 
 
 def list_names(
     name: Annotated[str | None, typer.Argument(help="One to describe, with its options.")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """List receivers, channels, modulations and shipped scenarios."""
     from blindcomm.link.channels.registry import CHANNELS
     from blindcomm.link.modulations import ALPHABETS, LAWS
-    from blindcomm.receivers.registry import receiver_types
+    from blindcomm.receivers.plugins.loading import entry_points
+    from blindcomm.receivers.registry import REGISTERED, receiver_type, receiver_types
     from blindcomm.scenario.model import Scenario
+    from blindcomm.scenario.schema import headline
     from blindcomm.scenario.shipped import shipped_scenarios, summary
 
     receivers, scenarios = receiver_types(), shipped_scenarios()
+    load_plugins(plugins)
+    own = {n: f"From {entry.value}" for n, entry in entry_points().items()}
+    own |= {n: headline(kind) for n, kind in REGISTERED.items()}
     if name is None:
-        _section("Blind receivers", {n: _headline(r) for n, r in receivers.items() if r.blind})
-        _section("References", {n: _headline(r) for n, r in receivers.items() if not r.blind})
-        _section("Channels", {n: _headline(channel) for n, channel in CHANNELS.items()})
+        _section("Blind receivers", {n: headline(r) for n, r in receivers.items() if r.blind})
+        _section("References", {n: headline(r) for n, r in receivers.items() if not r.blind})
+        if own:
+            _section("Your own receivers", own)
+        _section("Channels", {n: headline(channel) for n, channel in CHANNELS.items()})
         _section("Modulations", {"alphabets": ", ".join(ALPHABETS), "no alphabet": ", ".join(LAWS)})
         _section("Shipped scenarios", {n: summary(file) for n, file in scenarios.items()})
         print(
@@ -37,14 +45,12 @@ def list_names(
     models |= {"scenario": Scenario, **CHANNELS, **receivers}
     if name.lower() in models:
         _describe(models[name.lower()])
+    elif name.lower() in own:
+        _describe(receiver_type(name))
     elif name in scenarios:
         print(scenarios[name].read_text(encoding="utf-8"), end="")
     else:
-        _describe_modulation(name, [*models, *scenarios, *ALPHABETS, *LAWS])
-
-
-def _headline(model: type) -> str:
-    return (inspect.getdoc(model) or "").partition("\n")[0]
+        _describe_modulation(name, [*models, *own, *scenarios, *ALPHABETS, *LAWS])
 
 
 def _section(title: str, entries: dict[str, str]) -> None:
@@ -59,12 +65,13 @@ def _section(title: str, entries: dict[str, str]) -> None:
 
 
 def _describe(model: Any) -> None:
-    print((inspect.getdoc(model) or "").partition("\n\n>>>")[0], end="\n\n")
+    from blindcomm.scenario.manual import entries, prose
+
+    print(prose(model), end="\n\n")
     options = {}
-    for key, field in model.model_fields.items():
-        default = field.default if isinstance(field.default, int | float | str) else None
-        note = "Required." if field.is_required() else "" if default is None else f"[{default}]"
-        options[key] = " ".join(f"{field.description or ''} {note}".split())
+    for key, values, default, meaning in entries(model):
+        notes = [meaning, values and f"({values})", default and f"[{default}]"]
+        options[key] = " ".join(filter(None, notes))
     _section("Options, with defaults in brackets" if options else "No options", options)
 
 

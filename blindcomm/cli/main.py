@@ -12,6 +12,7 @@ from blindcomm.cli.listing import list_names
 from blindcomm.cli.replay import replay
 from blindcomm.cli.report import report
 from blindcomm.cli.run import check, run
+from blindcomm.cli.schema import schema
 from blindcomm.inputs.errors import InputError
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ app.command()(equalize)
 app.command()(export)
 app.command()(report)
 app.command()(replay)
+app.command()(schema)
 
 
 def _show_version(wanted: bool) -> None:

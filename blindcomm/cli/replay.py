@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from blindcomm.cli.plugins import Plugins, load_plugins
+
 
 def replay(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
@@ -15,12 +17,14 @@ def replay(
         Path | None,
         typer.Option(metavar="FILE", help="A .png, .svg or .pdf figure, or the arrays as .npz."),
     ] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Make one burst again, and show what a receiver did with it."""
     from blindcomm.report.replay import replay as run_again
     from blindcomm.report.replay_output import describe, replay_file, write_replay
     from blindcomm.report.results import load_results
 
+    load_plugins(plugins)
     file = replay_file(out, folder, receiver, point, trial)
     replayed = run_again(load_results(folder), receiver, point, trial)
     print(describe(replayed))

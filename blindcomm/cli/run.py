@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from blindcomm.cli.plugins import Plugins, load_plugins
+
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a shipped scenario's name.")
 ]
@@ -31,10 +33,12 @@ def run(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Discard the results that the folder holds.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a scenario, or go on with one that was interrupted."""
     from blindcomm.scenario.load import load_plan
 
+    load_plugins(plugins)
     plan = load_plan(scenario, settings or ())
 
     from blindcomm.cli.summary import summary
@@ -55,10 +59,11 @@ def run(
     print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
-def check(scenario: ScenarioArgument, settings: Settings = None) -> None:
+def check(scenario: ScenarioArgument, settings: Settings = None, plugins: Plugins = None) -> None:
     """Validate a scenario, and say how large its run is."""
     from blindcomm.scenario.load import load_plan
 
+    load_plugins(plugins)
     plan = load_plan(scenario, settings or ())
     variants = [point.scenario for point in plan.points]
     bursts = [variant.most_trials * len(variant.receivers) for variant in variants]

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from blindcomm.engine.batch import Job, Outcome
 from blindcomm.engine.stop_rule import Stopper
-from blindcomm.engine.versions import fingerprint
+from blindcomm.engine.versions import code_version, fingerprint
 from blindcomm.link.burst import Link
 from blindcomm.numerics.arrays import Array
 from blindcomm.scenario.model import Scenario, StopRule, write_receiver
@@ -21,6 +21,8 @@ class Cell:
 
     key: str
     job: Job
+    code: str
+    """The fingerprint of the receiver's code as the run began."""
     cost: float
     """Seconds a trial: a guess at first, then the latest measurement."""
     stoppers: dict[int | StopRule, Stopper] = field(default_factory=dict)
@@ -88,7 +90,7 @@ class Row:
 def make_rows(plan: Plan) -> list[Row]:
     """A row for each receiver and point, receiver by receiver."""
     groups: dict[str, Group] = {}
-    rows, scenario = [], None
+    rows, scenario, version = [], None, cache(code_version)
     for index, point in enumerate(plan.points):
         if point.scenario is not scenario:
             scenario = point.scenario
@@ -102,7 +104,8 @@ def make_rows(plan: Plan) -> list[Row]:
         for label, receiver in point.scenario.receivers.items():
             key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}")
             guess = 0.01 + 1e-6 * point.scenario.symbols
-            cell = group.cells.setdefault(key, Cell(key, Job(receiver, point.snr_db), guess))
+            job = Job(receiver, point.snr_db)
+            cell = group.cells.setdefault(key, Cell(key, job, version(type(receiver)), guess))
             trials, fading = point.scenario.trials, point.scenario.channel.random
             if trials not in cell.stoppers:
                 cell.stoppers[trials] = Stopper(trials, fading, receiver.acquires)

@@ -7,7 +7,6 @@ from typing import Any
 
 from blindcomm.engine.cells import Row
 from blindcomm.engine.store import Store
-from blindcomm.engine.versions import code_version
 from blindcomm.inputs.errors import InputError
 from blindcomm.scenario.nested import differences
 from blindcomm.scenario.plan import Plan
@@ -57,11 +56,7 @@ def check_resumable(store: Store, new: dict[str, Any], rows: list[Row]) -> list[
     if not stored and not any(link in old["links"] for link in new["links"]):
         changes = min((differences(old["links"][0], link) for link in new["links"]), key=len)
         raise InputError(f"it holds results of another link: {'; '.join(changes[:5])}. {_WAY_OUT}")
-    stale = {
-        row.label: None
-        for row in stored
-        if codes[row.cell.key] != code_version(type(row.cell.job.receiver))
-    }
+    stale = {row.label: None for row in stored if codes[row.cell.key] != row.cell.code}
     if stale:
         raise InputError(
             f"it holds results from another version of the code of {', '.join(stale)} "

@@ -12,7 +12,6 @@ from blindcomm.engine.dispatch import Dispatcher, Task
 from blindcomm.engine.manifest import check_resumable, make_manifest
 from blindcomm.engine.pools import Pool
 from blindcomm.engine.store import Store
-from blindcomm.engine.versions import code_version
 from blindcomm.scenario.plan import Plan
 
 _POLL_SECONDS = 0.25
@@ -101,9 +100,7 @@ class Sweep:
     def _keep(self, cells: set[Cell]) -> None:
         """Trials count only once they are stored, so that the manifest never claims lost ones."""
         ready = [(cell, outcome) for cell in cells for outcome in cell.release()]
-        self._store.add(
-            (cell.key, code_version(type(cell.job.receiver)), outcome) for cell, outcome in ready
-        )
+        self._store.add((cell.key, cell.code, outcome) for cell, outcome in ready)
         for cell, outcome in ready:
             cell.take(outcome.records)
 

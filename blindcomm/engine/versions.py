@@ -1,13 +1,13 @@
 """Fingerprints of code, so that figures from two versions of it are never mixed."""
 
 import hashlib
-import inspect
 import re
 from functools import cache
 from pathlib import Path
-from types import CodeType
 
 from blindcomm.receivers.contract import Receiver
+from blindcomm.receivers.plugins.portable import Reach
+from blindcomm.receivers.plugins.register import Plugin
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from (blindcomm\.[\w.]+) import", re.MULTILINE)
@@ -15,15 +15,16 @@ _IMPORT = re.compile(r"^\s*from (blindcomm\.[\w.]+) import", re.MULTILINE)
 _SHARED = "blindcomm.scoring.scorer"
 
 
-@cache
 def code_version(kind: type[Receiver]) -> str:
-    """A fingerprint of a receiver's module, the link, the scorer and all that they import."""
-    modules, foreign = {_SHARED}, []
-    for base in kind.__mro__:
-        if base.__module__.startswith("blindcomm."):
-            modules.add(base.__module__)
-        elif issubclass(base, Receiver):
-            foreign.append(_foreign_code(base))
+    """A fingerprint of a receiver's module, the link, the scorer and all that they import.
+
+    A user's code counts with the helpers and the globals that it uses, as they are now.
+    """
+    homes = {base.__module__ for base in kind.__mro__}
+    modules = {_SHARED} | {home for home in homes if home.startswith("blindcomm.")}
+    foreign = [] if kind.__module__ in modules else Reach(kind).texts
+    if issubclass(kind, Plugin):
+        foreign = [*Reach(kind.recipe.code).texts, str((kind.single_output, kind.recipe.restore))]
     waiting = list(modules)
     while waiting:
         found = set(_IMPORT.findall(_source(waiting.pop()))) - modules
@@ -48,17 +49,3 @@ def fingerprint(*texts: str) -> str:
 def _source(module: str) -> str:
     file = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
     return file.read_text(encoding="utf-8") if file.is_file() else ""
-
-
-def _foreign_code(kind: type) -> str:
-    """A class from outside the package: its file, or its methods where it has none."""
-    try:
-        return Path(inspect.getfile(kind)).read_text(encoding="utf-8", errors="replace")
-    except (OSError, TypeError):
-        methods = (inspect.unwrap(member) for member in vars(kind).values() if callable(member))
-        return "".join(_code_text(f.__code__) for f in methods if inspect.isfunction(f))
-
-
-def _code_text(code: CodeType) -> str:
-    constants = (_code_text(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts)
-    return " ".join([code.co_code.hex(), *code.co_names, *constants])

@@ -10,6 +10,9 @@ from blindcomm import receivers
 from blindcomm.inputs.errors import FieldError, unknown
 from blindcomm.receivers.contract import Receiver
 
+REGISTERED: dict[str, type[Receiver]] = {}
+"""Users' own receivers."""
+
 
 @cache
 def receiver_types() -> dict[str, type[Receiver]]:
@@ -22,9 +25,19 @@ def receiver_types() -> dict[str, type[Receiver]]:
     return dict(sorted(found.items()))
 
 
+def receiver_type(name: object) -> type[Receiver]:
+    """A built-in or registered receiver, or else one that an installed package offers."""
+    key = name.lower() if isinstance(name, str) else ""
+    if key not in receiver_types() and key not in REGISTERED:
+        from blindcomm.receivers.plugins.loading import entry_points, load_entry_point
+
+        if key not in entry_points():
+            message = unknown("receiver", name, {*receiver_types(), *REGISTERED, *entry_points()})
+            raise FieldError((), f"{message} (one of your own needs --plugin)")
+        load_entry_point(key)
+    return receiver_types().get(key) or REGISTERED[key]
+
+
 def make_receiver(kind: object, options: Mapping[str, Any]) -> Receiver:
     """The receiver of this name, with its options checked."""
-    types = receiver_types()
-    if not isinstance(kind, str) or kind.lower() not in types:
-        raise FieldError((), unknown("receiver", kind, types))
-    return types[kind.lower()].parse(options)
+    return receiver_type(kind).parse(options)

@@ -1,6 +1,7 @@
 """A scenario from end to end."""
 
 import os
+import pickle
 import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +13,7 @@ from blindcomm.engine.progress import State, showing
 from blindcomm.engine.store import Store
 from blindcomm.engine.sweep import Sweep
 from blindcomm.inputs.errors import InputError
+from blindcomm.receivers.plugins.register import Plugin
 from blindcomm.report.folder import claimed, write_folder
 from blindcomm.report.results import Results
 from blindcomm.scenario.load import ScenarioSource, load_plan
@@ -52,6 +54,11 @@ def run_plan(
     """`run` for a validated plan. Ctrl-C writes the results so far, and is then raised again."""
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+    if workers != 1:
+        # Code that cannot reach a worker is refused before anything runs.
+        pickle.dumps(
+            [r for r in plan.points[0].scenario.receivers.values() if isinstance(r, Plugin)]
+        )
     with ExitStack() as stack:
         pool = LocalPool(workers) if scheduler is None else DaskPool(scheduler, _notify)
         stack.enter_context(closing(pool))

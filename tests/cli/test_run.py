@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import blindcomm
-from blindcomm.cli.main import main
 from blindcomm.receivers.registry import receiver_types
 from tests.engine.runs import ENVIRONMENT, figures
 
@@ -23,18 +22,10 @@ COLUMNS = "receiver blind outputs snr_db ebn0_db trials bits bit_errors ber ber_
 
 
 @pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs a command beside my.yaml, and returns its status, output and error text."""
-    monkeypatch.chdir(tmp_path)
+def command(shell):
+    """Runs a command beside my.yaml."""
     Path("my.yaml").write_text(SCENARIO)
-
-    def command(line):
-        monkeypatch.setattr(sys, "argv", ["blindcomm", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return command
+    return shell
 
 
 def test_run_prints_a_table_and_fills_the_folder(command):

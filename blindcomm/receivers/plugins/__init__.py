@@ -1,0 +1,1 @@
+"""Receivers that users write."""

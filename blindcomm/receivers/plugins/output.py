@@ -1,0 +1,68 @@
+"""Checks on what a user's receiver returns."""
+
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+
+from blindcomm.inputs.errors import InputError, shown
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.contract import Estimate, Layout, Status
+
+
+def checked_estimate(name: str, returned: Any, layout: Layout) -> Estimate:
+    """An estimate with arrays of its own in the contract's shapes, or an error that says why not.
+
+    Values that are not finite pass, and are scored as lost.
+    """
+    estimate = returned if isinstance(returned, Estimate) else Estimate(returned)
+    try:
+        if estimate.status not in get_args(Status):
+            choices = ", ".join(map(repr, get_args(Status)))
+            raise InputError(f"the status {shown(estimate.status)}; the choices are {choices}")
+        y = _symbols(estimate.symbols, layout)
+        return replace(
+            estimate,
+            symbols=y,
+            filters=_filters(estimate.filters, len(y), layout.sensors),
+            widely_linear_filters=_filters(
+                estimate.widely_linear_filters, len(y), 2 * layout.sensors
+            ),
+        )
+    except InputError as error:
+        raise InputError(f"{name} returned {error}") from None
+
+
+def _numbers(values: Any, wanted: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"rows of different lengths; expected {wanted}") from None
+    if array.dtype.kind not in "iufc" or not array.size or not array.ndim:
+        raise InputError(f"{shown(values)}; expected {wanted}")
+    return array.astype(complex if array.dtype.kind == "c" else float, order="C")
+
+
+def _symbols(values: Any, layout: Layout) -> Array:
+    y = np.atleast_2d(_numbers(values, "an array (outputs, symbols), or an Estimate"))
+    if y.ndim > 2 or len(y) > max(y.shape[1], layout.sources, layout.sensors):
+        hint = "; transpose them" * (y.ndim == 2)
+        raise InputError(f"symbols of the shape {y.shape}, not (outputs, symbols){hint}")
+    if layout.sps > 1 and y.shape[1] > 0.9 * layout.samples > layout.symbols + 128:
+        raise InputError(
+            f"{y.shape[1]:,} values an output for {layout.symbols:,} symbol periods; "
+            f"keep one sample in {layout.sps}"
+        )
+    return y if layout.real_sources else y.astype(complex, copy=False)
+
+
+def _filters(values: Any, outputs: int, sensors: int) -> Array | None:
+    if values is None:
+        return None
+    wanted = f"filters of the shape ({outputs}, taps, {sensors})"
+    filters = _numbers(values, wanted)
+    if filters.ndim == outputs == sensors == 1:
+        return filters[None, :, None]
+    if filters.ndim != 3 or filters.shape[::2] != (outputs, sensors):
+        raise InputError(f"filters of the shape {filters.shape}; expected {wanted}")
+    return filters
