@@ -77,10 +77,8 @@ def satellites(recordings: Path, folder: Path) -> None:
             blindcomm.equalize_recording(path, modulation="bpsk", symbol_rate=rate)
             inside = time.process_time() - began
         whole, _ = measure([path, "--modulation", "bpsk", "--symbol-rate", rate, "--out", out])
-        length = recording.length / (recording.sample_rate or 1)
-        print(
-            f"{name:9} {length:5.2f} s {inside:8.2f} s {whole:6.2f} s {count_frames(np.load(out)):7}"
-        )
+        length, frames = recording.length / (recording.sample_rate or 1), count_frames(np.load(out))
+        print(f"{name:9} {length:5.2f} s {inside:8.2f} s {whole:6.2f} s {frames:7}")
 
 
 def main() -> None:

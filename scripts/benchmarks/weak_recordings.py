@@ -1,4 +1,4 @@
-"""Valid frames in satellite recordings as noise is added, against an ideally tracked matched filter.
+"""Frames in satellite recordings with added noise, against an ideally tracked matched filter.
 
 Usage: python scripts/benchmarks/weak_recordings.py FOLDER [--receiver NAME] [--copies N]
 

@@ -16,7 +16,7 @@ from blindcomm.recordings.recording import Recording
 
 _TRIAL_RATIO = 1.2
 _FEWEST_SYMBOLS = 200
-_EVIDENCE = 11.0  # nats
+_EVIDENCE = 6.0  # nats
 _WEIGHT_OF_WIDTH = 8
 _SEARCHED_PIECES = 64
 
@@ -90,4 +90,6 @@ def _edge_line(spectrum: Array, centre: float, trial: float) -> tuple[float, flo
     lines += 1e-9 * lines.max() + TINY
     lines /= np.exp(local_mean(np.log(lines), max(1000, near / 8)) + np.euler_gamma)
     peak = int(lines.argmax())
-    return float(lines[peak] - np.log(size)), 2 * half + (peak - near) / 2
+    # The floor is itself uncertain, the more so the shorter the bursts are.
+    cells = min(len(lines), 1000) / 4 * np.mean(bursts**2) ** 2 / (np.mean(bursts**4) + TINY) + 1
+    return float(cells * np.log1p(lines[peak] / cells) - np.log(size)), 2 * half + (peak - near) / 2
