@@ -44,13 +44,18 @@ def estimate_frequency(lines: Array) -> float:
     >>> round(estimate_frequency(np.exp(2j * np.pi * 0.04 * np.arange(1000))), 4)
     0.04
     """
+    cycles, sure = strongest_line(lines)
+    return cycles if sure else 0.0
+
+
+def strongest_line(lines: Array) -> tuple[float, bool]:
+    """The frequency at which rows (..., count) have most power, and whether it is beyond chance."""
     size = 2 << (lines.shape[-1] - 1).bit_length()
     spectra = energy(np.fft.fft(np.atleast_2d(lines), size))
-    means = spectra.mean(axis=1, keepdims=True) + 1e-300
-    if not (spectra / means).max() > math.log(spectra.size) + _EVIDENCE:
-        return 0.0
+    means = spectra.mean(axis=1, keepdims=True) + 1e-30
+    sure = bool((spectra / means).max() > math.log(spectra.size) + _EVIDENCE)
     spectrum = spectra.sum(axis=0, dtype=float)
     peak = int(spectrum.argmax())
     below, top, above = np.sqrt(spectrum[[peak - 1, peak, (peak + 1) % size]])
-    cycles = (peak + 0.5 * (above - below) / (2 * top - above - below + 1e-300)) / size
-    return float((cycles + 0.5) % 1 - 0.5)
+    cycles = (peak + 0.5 * (above - below) / (2 * top - above - below + 1e-30)) / size
+    return float((cycles + 0.5) % 1 - 0.5), sure

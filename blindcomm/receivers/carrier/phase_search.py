@@ -9,11 +9,25 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel
 from blindcomm.numerics.slicing import Grid, nearest, squared
 
-_GROUP = 4  # symbols that share an angle
+GROUP = 4  # symbols that share an angle
 _REACHES = (256, 96, 32, 16, 8, 4, 2)  # groups to each side
 # A shorter window slips sooner, so it must lower the error by this factor.
 _WORTHWHILE = 0.97
 _CHUNK_GROUPS = 1 << 14
+
+
+def angle_count(alphabet: Alphabet) -> int:
+    """How many test angles there are within a sector of the alphabet's symmetry."""
+    return min(max(16, math.ceil(12 * math.pi / alphabet.symmetry / alphabet.spacing)), 128)
+
+
+def angle_costs(values: Array, alphabet: Alphabet) -> Array:
+    """(groups, angles): the squared distances to the alphabet once each test angle is undone."""
+    count = angle_count(alphabet)
+    turns = np.exp(-2j * np.pi * np.arange(count) / (count * alphabet.symmetry))
+    costs = np.zeros((-(-len(values) // GROUP), count))
+    _add_distances(values.astype(complex), turns, alphabet.grid, costs)
+    return costs
 
 
 def search_phasors(values: Array, alphabet: Alphabet) -> Array:
@@ -22,20 +36,17 @@ def search_phasors(values: Array, alphabet: Alphabet) -> Array:
     It is the test angle that brings a window of values nearest to the alphabet. The window is the
     one whose angle suits a group best when the group itself is left out.
     """
-    sector = 2 * np.pi / alphabet.symmetry
-    count = min(max(16, math.ceil(6 * sector / alphabet.spacing)), 128)
-    turns = np.exp(-1j * sector * np.arange(count) / count)
-    groups, reach, found = -(-len(values) // _GROUP), 0, []
+    sector, count = 2 * np.pi / alphabet.symmetry, angle_count(alphabet)
+    groups, reach, found = -(-len(values) // GROUP), 0, []
     for start in range(0, groups, _CHUNK_GROUPS):
         low = max(start - reach, 0)
-        part = values[low * _GROUP : (start + _CHUNK_GROUPS + _REACHES[0]) * _GROUP].astype(complex)
-        costs = np.zeros((-(-len(part) // _GROUP), count))
-        _add_distances(part, turns, alphabet.grid, costs)
+        part = values[low * GROUP : (start + _CHUNK_GROUPS + _REACHES[0]) * GROUP]
+        costs = angle_costs(part, alphabet)
         running = np.concatenate([np.zeros((1, count)), costs.cumsum(axis=0)])
         reach = reach or _best_reach(costs, running)
         found.append(_lowest(_windowed(running, reach)[start - low :][:_CHUNK_GROUPS]))
     angles = np.unwrap(np.concatenate(found), period=count) * sector / count
-    return np.asarray(np.repeat(np.exp(-1j * angles), _GROUP)[: len(values)])
+    return np.asarray(np.repeat(np.exp(-1j * angles), GROUP)[: len(values)])
 
 
 @bare_kernel
@@ -43,7 +54,7 @@ def _add_distances(values: Array, turns: Array, grid: Grid, costs: Array) -> Non
     for n in range(len(values)):
         for angle in range(len(turns)):
             value = values[n] * turns[angle]
-            costs[n // _GROUP, angle] += squared(value - grid.points[nearest(value, grid)])
+            costs[n // GROUP, angle] += squared(value - grid.points[nearest(value, grid)])
 
 
 def _windowed(running: Array, reach: int) -> Array:

@@ -1,6 +1,7 @@
 """Blind restoration of one output's gain and phase."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -14,6 +15,7 @@ from blindcomm.receivers.carrier.moments import BLOCK, block_moments, turn_block
 from blindcomm.receivers.carrier.phase_loop import loop_phasors
 from blindcomm.receivers.carrier.phase_search import search_phasors
 from blindcomm.receivers.carrier.tracking import track
+from blindcomm.receivers.carrier.wander import wander_phasors
 
 Carrier = Literal["track", "loop", "search", "fixed", "none"]
 
@@ -23,6 +25,11 @@ _LEAST_SIGNAL_SHARE = 0.1
 _SHORT_REACH = 12
 # Below this share of its power, the mean of a^order is too weak to give the phase alone.
 _WEAK_LINE = 0.05
+_MOST_MOMENT_BITS = 5
+# In squared point spacings: an error of decisions that may hide a wrong phase, and noise in which
+# no wandering phase can be followed.
+_BLURRED = 0.07
+_HOPELESS = 0.2
 
 
 class Restored(NamedTuple):
@@ -87,17 +94,48 @@ def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Res
     share = min(math.sqrt(max(ratio, _LEAST_SIGNAL_SHARE**2)), 1.0)
     gain: complex = 1 / math.sqrt(power * share)
     noise = max(1 / share - 1, LEAST_NOISE)
+    # A dense alphabet's own kurtosis varies from burst to burst, and may pass for noise.
+    sure_noise = noise if alphabet.constant_modulus else noise - 4 / math.sqrt(count)
+    walk = _Walk(alphabet, sure_noise, span) if carrier == "track" else None
     if real or carrier == "none":
         y *= gain
     elif carrier in ("loop", "search"):
         y *= gain
         gain *= _follow(y, alphabet, carrier, span)
     else:
-        gain = _turn_back(y, turned, alphabet, carrier == "track", abs(gain), span)
+        gain = _turn_back(y, turned, alphabet, walk, abs(gain))
     if not alphabet.constant_modulus:
-        correction, noise = _refine(y, alphabet, "none" if real else carrier, span, noise)
-        gain *= correction
+        if not real and carrier in ("track", "fixed"):
+            gain *= _turn_by_decisions(y, alphabet, walk, span)
+        values = y[span][-_FIT_SYMBOLS:]
+        if values.any():
+            fit = fit_alphabet(values, alphabet, noise)
+            correction = abs(fit.gain) if real or carrier == "none" else fit.gain
+            y *= correction
+            gain, noise = gain * correction, fit.noise
     return Restored(y, gain, -10 * math.log10(noise))
+
+
+@dataclass
+class _Walk:
+    """The search for a wandering phase. It is slow, so it is tried once, and only if need be."""
+
+    alphabet: Alphabet
+    noise: float
+    span: slice
+    tried: bool = False
+
+    def undo(self, y: Array, gain: float) -> complex | None:
+        """Scale y and undo the phase if it wanders; returns the last symbol's factor."""
+        hopeless = self.noise > _HOPELESS * self.alphabet.spacing**2
+        if self.tried or hopeless or len(y[self.span]) < BLOCK:
+            return None
+        self.tried = True
+        phasors = wander_phasors(y * gain, self.alphabet, self.noise, self.span)
+        if phasors is None:
+            return None
+        y *= phasors * gain
+        return complex(phasors[-1]) * gain
 
 
 def _remove_offset(y: Array, alphabet: Alphabet, gain: float, span: slice) -> complex | None:
@@ -123,37 +161,47 @@ def _follow(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> comp
 
 
 def _turn_back(
-    y: Array, turned: Array, alphabet: Alphabet, moving: bool, gain: float, span: slice
+    y: Array, turned: Array, alphabet: Alphabet, walk: _Walk | None, gain: float
 ) -> complex:
     """Scale y and undo the phase that y^order shows; returns the last symbol's factor."""
     order, (direction, _) = alphabet.symmetry, _line(alphabet)
-    found, last = track(turned * direction, order, moving), None
-    if moving and (not found.coherent or found.reach <= min(_SHORT_REACH, len(turned) - 1)):
-        last = _remove_offset(y, alphabet, gain, span)
+    found, last = track(turned * direction, order, walk is not None), None
+    if walk and (not found.coherent or found.reach <= min(_SHORT_REACH, len(turned) - 1)):
+        last = _remove_offset(y, alphabet, gain, walk.span)
         if last:
-            found = track(block_moments(y, order)[2] * direction, order, moving)
+            found = track(block_moments(y, order)[2] * direction, order, True)
+    # The densest alphabets feel the noise of a moving window over y^order.
+    noisy = alphabet.bits > _MOST_MOMENT_BITS and len(found.phasors) > 1
+    if (
+        walk
+        and (last or found.strained or noisy or not found.coherent)
+        and (factor := walk.undo(y, gain))
+    ):
+        return factor * (last or 1)
     turn_blocks(y, found.phasors * gain)
     return complex(found.phasors[-1]) * gain * (last or 1)
 
 
-def _refine(
-    y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, noise: float
-) -> tuple[complex, float]:
-    """Mend with decisions what moments leave uncertain in a dense alphabet."""
+def _turn_by_decisions(y: Array, alphabet: Alphabet, walk: _Walk | None, span: slice) -> complex:
+    """Mend the phase that moments leave uncertain in a dense alphabet; returns the last factor."""
     values, gain = y[span][-_FIT_SYMBOLS:], 1 + 0j
-    if not values.any():
-        return 1.0, noise
-    if carrier != "none" and _line(alphabet)[1]:
+    if _line(alphabet)[1] and len(values):
         gain = search_phase(values[-_FIT_SYMBOLS // 2 :], alphabet)
         y *= gain
-    for _ in range(3 if carrier == "track" and len(y) >= 8 * BLOCK else 0):
-        whole = y[: len(y) - len(y) % BLOCK].reshape(-1, BLOCK)
-        phasors = track(np.vecdot(alphabet.decide(whole), whole), 1, True).phasors
-        turn_blocks(y, phasors)
-        gain *= phasors[-1]
-        if len(phasors) == 1:
+    if walk is None or len(y) < 2 * BLOCK:
+        return gain
+    whole = y[: len(y) - len(y) % BLOCK].reshape(-1, BLOCK)
+    for _ in range(3):
+        points = alphabet.decide(whole)
+        found = track(np.vecdot(points, whole), 1, True)
+        some = slice(span.start // BLOCK, None, max(len(whole) // 128, 1))
+        errors = energy(whole[some] - points[some]) / alphabet.spacing**2
+        blur = errors.sum() / max(errors.size, 1)
+        if (found.strained or blur > _BLURRED) and (factor := walk.undo(y, 1.0)):
+            gain *= factor
+            continue
+        turn_blocks(y, found.phasors)
+        gain *= found.phasors[-1]
+        if len(found.phasors) == 1:
             break
-    fit = fit_alphabet(values, alphabet, noise)
-    correction = abs(fit.gain) if carrier == "none" else fit.gain
-    y *= correction
-    return correction if carrier == "none" else gain * correction, fit.noise
+    return gain

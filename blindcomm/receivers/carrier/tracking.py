@@ -22,6 +22,8 @@ class Track(NamedTuple):
     """Blocks to each side that were averaged."""
     coherent: bool
     """Whether the phase stands out from the noise at all."""
+    strained: bool
+    """Whether the phase moves faster than any safe window follows."""
 
 
 def track(sums: Array, order: int, moving: bool) -> Track:
@@ -33,7 +35,7 @@ def track(sums: Array, order: int, moving: bool) -> Track:
 
 
 @kernel
-def _track(sums: Array, order: int, moving: bool) -> tuple[Array, int, bool]:
+def _track(sums: Array, order: int, moving: bool) -> tuple[Array, int, bool, bool]:
     blocks = len(sums)
     running = np.zeros(blocks + 1, np.complex128)
     power = 1e-300
@@ -41,12 +43,15 @@ def _track(sums: Array, order: int, moving: bool) -> tuple[Array, int, bool]:
         running[b + 1] = running[b] + sums[b]
         power += squared(sums[b]) / blocks
     chosen, level, reach = blocks, _predicted(sums, running, blocks), blocks // 4
+    strained = False
     while moving and reach >= 1:
         trial = _predicted(sums, running, reach)
         noise = max(power - trial * trial, 1e-6 * power)
         better = 2 * blocks * trial * (trial - level) > _EVIDENCE * noise
         if trial > 0 and better and (reach + 1) * trial * trial > _SLIP_MARGIN * noise:
-            chosen, level = reach, trial
+            chosen, level, strained = reach, trial, reach == 1
+        elif trial > 0 and better:
+            strained = True
         reach = 1 if reach == 2 else reach // 3
     coherent = level > 0 and blocks * level * level > _SLIP_MARGIN * (power - level * level)
     phasors = np.empty(1 if chosen == blocks else blocks, np.complex128)
@@ -56,7 +61,7 @@ def _track(sums: Array, order: int, moving: bool) -> tuple[Array, int, bool]:
         change = math.atan2(window.imag, window.real) - angle
         angle += change - 2 * math.pi * np.rint(change / (2 * math.pi))
         phasors[b] = complex(math.cos(angle / order), -math.sin(angle / order))
-    return phasors, chosen, coherent
+    return phasors, chosen, coherent, strained
 
 
 @kernel

@@ -14,13 +14,20 @@ from blindcomm.receivers.gradient.loop import Loop
 from blindcomm.receivers.gradient.plan import DECISIONS
 
 # The noise on each axis, in point spacings, at which the eye counts as open and as closed.
-_OPEN, _CLOSED = 0.32, 0.42
+_EYE = (0.31, 0.42)
 
 
-@lru_cache(256)
-def _decision_error(alphabet: Alphabet, noise: float) -> float:
-    values = blurred(alphabet, noise)
+def _error(values: Array, alphabet: Alphabet) -> float:
     return float(energy(values - alphabet.decide(values)).mean())
+
+
+@lru_cache(64)
+def _thresholds(alphabet: Alphabet) -> tuple[float, float]:
+    """The errors of decisions below which the eye opens, and above which it closes."""
+    # Decisions that are no better than chance shrink the output, which lowers their own error.
+    chance = min(_error(gain * blurred(alphabet, 2.0), alphabet) for gain in (0.6, 0.8, 1.0))
+    opens, closes = (_error(blurred(alphabet, noise), alphabet) for noise in _EYE)
+    return min(opens, 0.85 * chance), min(closes, 0.95 * chance)
 
 
 class CmaDd(HandoverEqualizer):
@@ -50,8 +57,8 @@ class CmaDd(HandoverEqualizer):
         skip = task.lead if ahead else 0
         for alphabet in task.alphabets:
             found = _settle(outputs[skip:], alphabet, task.real)
-            closed = _decision_error(alphabet, _CLOSED)
-            if found.error < (closed if previous else _decision_error(alphabet, _OPEN)):
+            opens, closed = _thresholds(alphabet)
+            if found.error < (closed if previous else opens):
                 break
         else:
             return None
@@ -74,8 +81,6 @@ class CmaDd(HandoverEqualizer):
 
 
 def _settle(outputs: Array, alphabet: Alphabet, real: bool) -> Lock:
-    if real:
-        return Lock(
-            np.array([1, 0j]), 0.0, float(energy(outputs - alphabet.decide(outputs)).mean())
-        )
-    return lock(outputs, alphabet)
+    return (
+        Lock(np.array([1, 0j]), 0.0, _error(outputs, alphabet)) if real else lock(outputs, alphabet)
+    )
