@@ -34,8 +34,6 @@ NOT_FOR_SYMBOLS = {
 }
 # These refuse one sensor at one sample a symbol.
 NEEDS_DIVERSITY = {"subspace"}
-# These refuse complex sources, and are tried on BPSK.
-REAL_SOURCES_ONLY: set[str] = set()
 # The recursion of these divides by the step, so that a huge one may still work.
 BOUNDED_STEP = {"volterra"}
 
@@ -51,10 +49,6 @@ def having(option, names=BLIND):
 EQUALIZERS = having("taps", RECOVERING)
 
 
-def usual_modulation(name):
-    return "bpsk" if name in REAL_SOURCES_ONLY else "qpsk"
-
-
 def channel(name, sensors=3):
     """Complex, not square, and of 5 lags for an equalizer: (lags, sensors, 2 sources)."""
     h = 0.15 * complex_gaussian(np.random.default_rng(1), 5, 4, 2)
@@ -62,13 +56,12 @@ def channel(name, sensors=3):
     return h[: 5 if "taps" in TYPES[name].model_fields else 1, :sensors]
 
 
-def mixture(name, modulation=None, snr_db=30, sensors=3):
-    modulation = modulation or usual_modulation(name)
+def mixture(name, modulation="qpsk", snr_db=30, sensors=3):
     return transmit(np.random.default_rng(2), modulation, channel(name, sensors), SYMBOLS, snr_db)
 
 
 def receive(name, x, **options):
-    options = {"modulation": usual_modulation(name), "sources": 2} | options
+    options = {"modulation": "qpsk", "sources": 2} | options
     return blindcomm.equalize(x, name, **options)
 
 
@@ -85,6 +78,10 @@ def assert_recovered(name, estimate, sent, start=100):
     assert min(sinr_db(y, sent, start) for y in estimate.symbols) > OPEN_EYE_DB
     assert len({aligned(y, sent, start)[0] for y in estimate.symbols}) == len(estimate.symbols)
     assert estimate.status == "converged"
+
+
+def test_the_exceptions_name_receivers_that_exist():
+    assert {*NOT_FOR_SYMBOLS, *BOUNDED_STEP, *NEEDS_DIVERSITY} <= set(BLIND)
 
 
 @pytest.mark.parametrize("name", TYPES)
@@ -105,14 +102,14 @@ def test_two_sources_on_three_sensors(name):
     assert_recovered(name, estimate, sent)
     if name in RECOVERING:
         for y in estimate.symbols:
-            assert symbol_error_rate(y, sent, usual_modulation(name)) < 1e-3
+            assert symbol_error_rate(y, sent, "qpsk") < 1e-3
             assert np.mean(abs(y[100:-100]) ** 2) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("name", [name for name in EQUALIZERS if name not in NEEDS_DIVERSITY])
 def test_one_sensor_and_a_complex_echo(name):
     rng = np.random.default_rng(3)
-    sent, x = transmit(rng, usual_modulation(name), [1, 0.3 + 0.4j], SYMBOLS, 30)
+    sent, x = transmit(rng, "qpsk", [1, 0.3 + 0.4j], SYMBOLS, 30)
     assert_recovered(name, receive(name, x[0], sources=1), sent)
 
 
@@ -146,7 +143,7 @@ def test_a_useless_sensor(name, fault):
 
 @pytest.mark.parametrize("name", BLIND)
 def test_two_noise_free_sources_on_four_sensors(name):
-    sent, x = transmit(np.random.default_rng(5), usual_modulation(name), channel(name, 4)[:1], 4000)
+    sent, x = transmit(np.random.default_rng(5), "qpsk", channel(name, 4)[:1], 4000)
     assert_recovered(name, receive(name, x), sent)
     if not TYPES[name].underdetermined:
         with pytest.raises(ValueError, match="rank 2"):
@@ -201,7 +198,7 @@ def test_any_timing_offset_at_two_samples_a_symbol(name, offset):
     link = {
         "symbols": SYMBOLS,
         "sps": 2,
-        "sources": {"modulation": usual_modulation(name)},
+        "sources": {"modulation": "qpsk"},
         "channel": {"type": "fir", "taps": [1, 0.3 + 0.4j]},
         "impairments": {"timing_offset": offset},
     }

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
 from blindcomm.numerics.cumulants import kurtoses
@@ -42,6 +43,8 @@ class Sea(BlockExtractor):
 
     def check(self, layout: Layout) -> None:
         super().check(layout)
+        if all(alphabet.kurtosis == 0 for alphabet in layout.alphabets):
+            raise InputError("sea needs a source with a kurtosis, and a Gaussian one has 0")
         if self.init == "hoevd":
             check_hoevd(self.length(layout) * width(layout))
 

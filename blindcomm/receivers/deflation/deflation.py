@@ -162,7 +162,7 @@ class Deflation(Receiver):
             new = [stage for stage in stages if not is_copy(white @ stage, earlier, taps > 1)]
             if not new:
                 continue
-            purity = _purity(white @ new[-1], rest.alphabets)
+            purity = _purity(white @ new[-1], white.shape[1], rest.alphabets)
             settled = purity >= _PURE or (status == "converged" and abs(purity - merit) < _SAME)
             if purity > merit or settled:
                 best, merit = new[-1], purity
@@ -187,13 +187,13 @@ class Deflation(Receiver):
         return stages
 
 
-def _purity(y: Array, alphabets: tuple[Alphabet, ...]) -> float:
+def _purity(y: Array, rank: int, alphabets: tuple[Alphabet, ...]) -> float:
     """y's kurtosis over a source's: the square of that source's share of y, if the rest is noise.
 
-    Where the law is unknown, all that can be asked is that y is clearly not Gaussian.
+    Where the law is unknown, all that can be asked is that y is less Gaussian than a search among
+    `rank` directions of noise would make it.
     """
     kurtosis = float(kurtoses(y[:, None])[0])
-    return max(
-        kurtosis / one.kurtosis if abs(one.kurtosis) > 0 else abs(kurtosis) * len(y) ** 0.5 / 25
-        for one in alphabets
-    )
+    chance = 5 * np.sqrt((rank + 2) / len(y))
+    lawless = max(min(kurtosis, 0) ** 2, _NOISE_LIKE * abs(kurtosis) / chance)
+    return float(max(kurtosis / a.kurtosis if abs(a.kurtosis) > 0 else lawless for a in alphabets))

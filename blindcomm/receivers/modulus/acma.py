@@ -5,6 +5,7 @@ from pydantic import Field
 
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.activity import active_part
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
@@ -21,6 +22,9 @@ from blindcomm.receivers.modulus.equations import (
 )
 from blindcomm.receivers.modulus.solutions import nearest_members, rank_one_members, solution_basis
 from blindcomm.receivers.sizing import Taps
+
+_JUDGED_ROWS = 20_000
+_IMPROPER = 0.9
 
 
 class Acma(Receiver):
@@ -77,13 +81,15 @@ class Acma(Receiver):
             check_equations(layout, 1, layout.sources)
         frame = WhiteFrame.of(active, taps, layout.sources if taps == 1 else None)
         basis, count = solution_basis(frame.white)
+        judged = frame.white[:_JUDGED_ROWS]
         if taps == 1:
             count = layout.sources
             weights, converged = rank_one_members(basis, self.max_iterations)
         else:
-            weights, converged, count = self._search(frame.white, basis, count, layout.sources)
-        outputs = (frame.white @ weights).T
+            weights, converged, count = self._search(judged, basis, count, layout.sources)
+        outputs = (judged @ weights).T
         distinct = len(_distinct(outputs, taps > 1, layout.sources)) == layout.sources
+        distinct = distinct and not _hides_real_sources(outputs)
         return finish_filters(
             frame.filters(np.pad(weights, ((0, 0), (0, layout.sources - len(outputs))))),
             observation,
@@ -104,6 +110,14 @@ class Acma(Receiver):
             if len(chosen) == sources or count == len(basis):
                 return candidates[:, chosen], converged, count
             count = min(2 * count, len(basis))
+
+
+def _hides_real_sources(outputs: Array) -> bool:
+    """Whether complex outputs span two real sources, of which a + jb passes for a solution."""
+    if np.isrealobj(outputs) or outputs.shape[1] < 8 * len(outputs):
+        return False
+    white = outputs.T @ whiten(outputs.T).matrix
+    return bool(np.sum(np.linalg.svdvals(white.T @ white / len(white)) > _IMPROPER) > 1)
 
 
 def _errors(outputs: Array) -> Array:

@@ -86,7 +86,11 @@ class Volterra(WhiteExtractor):
         self, white: Array, start: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator
     ) -> Extraction:
         _, _, path = self._run(lambda a, b: white[a:b], np.ones(len(white), bool), start, rng)
-        return _refined(white, path[-1], 0) if self.refine else Extraction(path[-1], _rests(path))
+        return (
+            _refined(white, path[-1], 0)
+            if self.refine
+            else Extraction(path[-1], self._rests(white, path))
+        )
 
     @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
@@ -111,7 +115,8 @@ class Volterra(WhiteExtractor):
             weights, rested, _ = _refined(frame.white, path[-1], delay_reach(taps, layout.sps))
             estimate = finish_filters(frame.filters(weights[:, None]), observation, self.carrier)
         else:
-            rested, settled = _rests(path), 0 if marks[-1] > len(y) else layout.symbols // 2
+            rested = self._rests(frame.white, path)
+            settled = 0 if marks[-1] > len(y) else layout.symbols // 2
             raw = Estimate(y[None], frame.filters(path[-1:].T))
             estimate = finish(raw, observation, self.carrier, settled)
         wild = not self.refine and np.median(_moves(path[:-1], path[1:])[-8:]) > _WILD
@@ -121,6 +126,13 @@ class Volterra(WhiteExtractor):
             diagnostics={"passes": int(marks[-1]) // len(y)},
             trajectory=trajectory,
         )
+
+    def _rests(self, white: Array, path: Array) -> bool:
+        moves = _moves(path[-max(len(path) // 8, 2) :], path[-1])
+        if self.restart:
+            # A small step can hide a slope. At an optimum a step of SEA stands still too.
+            moves = np.append(moves, _moves(climb(white, path[-1], -1, 1, 0)[0], path[-1]))
+        return bool(moves.max() < _RESTING)
 
     def _run(
         self, rows: Rows, useful: Array, start: Array, rng: np.random.Generator
@@ -167,7 +179,3 @@ def _refined(white: Array, weights: Array, reach: int) -> Extraction:
 
 def _moves(before: Array, after: Array) -> Array:
     return np.asarray(1 - np.abs(np.vecdot(before, after)) ** 2)
-
-
-def _rests(path: Array) -> bool:
-    return bool(_moves(path[-max(len(path) // 8, 2) :], path[-1]).max() < _RESTING)

@@ -10,6 +10,7 @@ from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.cumulant.extraction import width
 from blindcomm.receivers.frame import check_rows
+from blindcomm.receivers.memory import has_memory
 from blindcomm.receivers.separation.snapshots import Snapshots
 from blindcomm.receivers.underdetermined import polynomial
 from blindcomm.receivers.underdetermined.detection import check_search, detect
@@ -32,9 +33,10 @@ class DiscreteInversion(Receiver):
     likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2. Above one sample a symbol, a
     matched filter comes first.
 
-    The status is `not converged` also if the model misses the samples' statistics by more than
-    chance, as a long burst shows of an echo or a missing source. The diagnostics hold the method
-    that did `identify`, the `starts` it took, the `noise_variance` and the polynomial's `degree`.
+    `sources` is 1 unless given, since eigenvalues cannot count beyond the sensors. The status is
+    `not converged` also if an echo disturbs the decisions, or the model misses the samples'
+    statistics by more than chance. The diagnostics hold the method that did `identify`, the
+    `starts` it took, the `noise_variance` and the polynomial's `degree`.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([-1.0, 1.0], (3, 2000))
@@ -85,6 +87,7 @@ class DiscreteInversion(Receiver):
         axes = whitening.matrix[:, :size] * stretch
         model, starts = find_model(known @ axes, alphabets, method, self.max_iterations, rng)
         rows = snapshots.rows @ axes
+        echo = not model.clear and has_memory(Observation(known.T, 1, alphabets))
         noise = model.noise * power * (2 if snapshots.stacked else 1)
         diagnostics = {"identify": method, "starts": starts, "noise_variance": noise}
         if self.invert == "ml":
@@ -95,6 +98,6 @@ class DiscreteInversion(Receiver):
         return Estimate(
             np.ascontiguousarray(symbols.T),
             mixing=mixing,
-            status="converged" if model.converged and exact else "not converged",
+            status="converged" if model.converged and exact and not echo else "not converged",
             diagnostics=diagnostics,
         )

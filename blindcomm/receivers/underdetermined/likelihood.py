@@ -10,6 +10,7 @@ from blindcomm.numerics.arrays import Array, energy, gaussian
 from blindcomm.receivers.underdetermined.detection import detect
 
 _LEAST_NOISE = 1e-13
+_CLEAR_DOUBT = 0.01
 _TOLERANCE = 2e-4  # nats a snapshot
 
 
@@ -24,6 +25,11 @@ class Model(NamedTuple):
     doubt: float = 1.0
     """The largest of the sources' mean posterior variances."""
     converged: bool = False
+
+    @property
+    def clear(self) -> bool:
+        """Whether the clusters stand apart, so that hardly a symbol is in doubt."""
+        return self.doubt < _CLEAR_DOUBT
 
     def received(self, symbols: Array, rng: np.random.Generator) -> Array:
         """Rows for symbols (count, sources)."""

@@ -14,7 +14,6 @@ _ORDERS, _PHASES = 32, 48
 # Statistics are explained if their misfit is within this factor of what chance gives.
 # Clusters that stand clear are evidence of their own.
 _CHANCE_FACTOR, _CLEAR_FACTOR = 6.0, 20.0
-_CLEAR_DOUBT = 0.01
 _SAME_LIKELIHOOD = 0.005
 
 
@@ -42,7 +41,7 @@ def find_model(
         chance = (
             np.mean([Statistics(one, scales**-2, alphabets).misfit(mixing) for one in parts]) / 4
         )
-        factor = _CLEAR_FACTOR if model.doubt < _CLEAR_DOUBT else _CHANCE_FACTOR
+        factor = _CLEAR_FACTOR if model.clear else _CHANCE_FACTOR
         return bool(statistics.misfit(mixing) <= factor * chance + 1e-12)
 
     best = Model(np.empty(0), 0.0)
@@ -58,7 +57,7 @@ def find_model(
         model = maximize(trial, model, alphabets, iterations)
         again = abs(model.likelihood - best.likelihood) < _SAME_LIKELIHOOD
         best = max(best, model, key=lambda one: one.likelihood)
-        if again or (best is model and model.doubt < _CLEAR_DOUBT):
+        if again or (best is model and model.clear):
             final = maximize(rows[:_FINAL_ROWS], best, alphabets, iterations)
             if explains(final):
                 return final, start + 1

@@ -98,10 +98,12 @@ def test_subtraction_leaves_the_other_source():
     assert np.mean(abs(error) ** 2) < 0.005 * np.mean(abs(other) ** 2)
 
 
-def test_noise_is_not_reported_as_converged():
+@pytest.mark.parametrize("modulation", ["qpsk", None])
+def test_noise_is_not_reported_as_converged(modulation):
     x = complex_gaussian(np.random.default_rng(7), 3, 20_000)
     assert (
-        blindcomm.equalize(x, "deflation", modulation="qpsk", sources=2).status == "not converged"
+        blindcomm.equalize(x, "deflation", modulation=modulation, sources=2).status
+        == "not converged"
     )
 
 

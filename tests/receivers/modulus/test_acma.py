@@ -61,6 +61,12 @@ def test_mixtures_that_have_no_unique_solution_are_refused():
         blindcomm.equalize(x, "acma", modulation=["bpsk", "bpsk", "qpsk"])
 
 
+def test_real_sources_that_were_not_named_are_reported():
+    rng = np.random.default_rng(7)
+    x = transmit(rng, "bpsk", complex_gaussian(rng, 1, 3, 2), 500, 30)[1]
+    assert blindcomm.equalize(x, "acma", sources=2).status == "not converged"
+
+
 def test_one_iteration_of_ls_cm_is_the_published_step():
     rng = np.random.default_rng(5)
     x = transmit(rng, "qpsk", complex_gaussian(rng, 1, 3, 1), 300, 15)[1]

@@ -79,6 +79,12 @@ def test_a_single_pass_is_causal_and_refinement_is_a_block_filter():
     np.testing.assert_allclose(filtered(refined.filters, x), refined.symbols, atol=1e-5)
 
 
+def test_a_step_too_small_to_move_the_filter_is_not_converged():
+    x = transmit(np.random.default_rng(4), "qpsk", [1, 0.5j], 3000, 30)[1]
+    estimate = blindcomm.equalize(x, "volterra", modulation="qpsk", passes=1, step=1e-8)
+    assert estimate.status == "not converged"
+
+
 def test_a_burst_too_long_to_keep_whitened_gives_the_same_output(monkeypatch):
     x = transmit(np.random.default_rng(3), "qpsk", [1, 0.5j], 3000, 30)[1]
     kept = blindcomm.equalize(x, "volterra", modulation="qpsk", passes=2)

@@ -122,6 +122,12 @@ def test_under_a_twentieth_of_the_errors_of_mmse(sps):
     assert table.ser["discrete-inversion"] < table.ser["mmse"] / 20
 
 
+def test_an_echo_is_reported():
+    rng = np.random.default_rng(8)
+    x = transmit(rng, "qpsk", complex_gaussian(rng, 3, 3, 2), 3000, 25)[1]
+    assert invert(x, "qpsk", 2).status == "not converged"
+
+
 def test_a_missing_source_is_reported_unless_it_is_too_weak_to_cause_errors():
     statuses = set()
     for seed in (5, 6, 7):
