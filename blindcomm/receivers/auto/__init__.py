@@ -1,0 +1,1 @@
+"""The receiver `auto`, a stage to a file."""

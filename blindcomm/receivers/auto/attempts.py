@@ -1,0 +1,92 @@
+"""Acquisition: attempts with other lengths, starts and parts, until one is beyond doubt."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.auto.conditioning import Rows, squared_carrier
+from blindcomm.receivers.auto.estimation import MOST_TERMS
+from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
+from blindcomm.receivers.auto.refinement import Solution, solve
+from blindcomm.receivers.auto.residue import gaussian_likelihood
+from blindcomm.receivers.auto.sources import find_sources, first_model
+
+# Each attempt's filter span over the usual one, and by how much it cuts the part. A moving channel
+# needs a short part, and an instantaneous mixture a span of one period.
+_LADDER = ((1, 1), (0.5, 1), (0.5, 4), (2, 1), (0, 1), (1, 2), (4, 1), (0.5, 10), (0.25, 1))
+_STARTS = 12
+_PERIODS_PER_WEIGHT = 8
+_MOST_WEIGHTS = 256
+_LEAST_PART = 150
+_AGREEMENT = 0.01  # nats a period
+_EVIDENCE = 6.0  # nats in all, by which the alphabets must beat a Gaussian signal
+
+
+class Acquired(NamedTuple):
+    part: range
+    solution: Solution
+    gain: float
+    """Nats a period by which it explains the samples better than a Gaussian signal does."""
+    margins: Array
+
+    @property
+    def sound(self) -> bool:
+        return self.gain * len(self.part) > _EVIDENCE and bool(np.median(self.margins) > OPEN)
+
+    @property
+    def certain(self) -> bool:
+        followed = self.solution.model.terms < MOST_TERMS
+        return self.sound and followed and bool(self.margins.min() > CLEAR)
+
+
+def acquire(
+    rows: Rows, alphabets: tuple[Alphabet, ...], most: int, rng: np.random.Generator
+) -> tuple[Acquired, int]:
+    """The best attempt on at most `most` periods, and how many attempts were made."""
+    whole, made = rows.longest[:most], []
+    for stretch, cut in _LADDER:
+        size = len(whole) // cut
+        if cut > 1 and size < _LEAST_PART * len(alphabets):
+            continue
+        start = rows.longest.start + int(rng.integers(len(rows.longest) - size + 1))
+        part = whole if cut == 1 else range(start, start + size)
+        made.append(_attempt(rows, part, alphabets, stretch, rng))
+        best = max(made, key=lambda attempt: _rank(attempt, whole))
+        agreeing = [a for a in made if a.part == best.part and best.gain - a.gain < _AGREEMENT]
+        steady = best.solution.model.terms < MOST_TERMS - 1
+        if best.certain or (best.sound and steady and len(agreeing) > 1):
+            break
+    return best, len(made)
+
+
+def _span(x: Array, alphabets: tuple[Alphabet, ...], stretch: float = 1) -> int:
+    """Periods for a linear filter: few where there are dimensions to spare, or few samples."""
+    dimensions = x.shape[1] * (2 if np.iscomplexobj(x) and all(a.real for a in alphabets) else 1)
+    usual = 8 if dimensions > len(alphabets) else 17
+    affordable = min(len(x) // _PERIODS_PER_WEIGHT, _MOST_WEIGHTS) / dimensions
+    return max(1, int(min(min(usual, affordable / 1.5) * stretch, affordable)))
+
+
+def _rank(attempt: Acquired, whole: range) -> tuple[bool, float]:
+    """A short part wins only by a clear lead, since it has less to learn from."""
+    return attempt.certain, attempt.gain - (0 if attempt.part == whole else 0.1)
+
+
+def _attempt(
+    rows: Rows,
+    part: range,
+    alphabets: tuple[Alphabet, ...],
+    stretch: float,
+    rng: np.random.Generator,
+) -> Acquired:
+    x = rows[part]
+    carrier = squared_carrier(x)[:, None] if all(a.real for a in alphabets) else np.ones((1, 1))
+    still, span = x * carrier.conj(), _span(x, alphabets, stretch)
+    model = first_model(still, *find_sources(still, alphabets, span, _STARTS, rng))
+    solution = solve(replace(model, phasors=model.phasors * carrier), x)
+    model, detection, level = solution
+    baseline = gaussian_likelihood(x[model.inside], 32)
+    return Acquired(part, solution, level - baseline, margins(model, detection))

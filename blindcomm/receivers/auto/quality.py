@@ -1,0 +1,41 @@
+"""Blind measures of how well a solution explains its samples."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.auto.cancellation import Detection
+from blindcomm.receivers.auto.model import Model
+
+# Margins at which some 15% and some 3% of symbols are wrong.
+OPEN, CLEAR = 1.0, 2.4
+
+_STRETCH = 250
+
+
+def errors(model: Model, detection: Detection) -> Array:
+    """(periods, sources): an estimate of each value's squared error.
+
+    Distances to the nearest points understate it where decisions are wrong, and the model's own
+    figure does where the model is.
+    """
+    pairs = zip(model.alphabets, detection.values.T, strict=True)
+    distances = np.array([energy(values - alphabet.decide(values)) for alphabet, values in pairs]).T
+    claimed = detection.noise / [2 if alphabet.real else 1 for alphabet in model.alphabets]
+    measured = distances[model.inside].mean(axis=0) + 1e-30
+    return np.asarray(distances * np.maximum(claimed[model.inside].mean(axis=0) / measured, 1))
+
+
+def margins(model: Model, detection: Detection) -> Array:
+    """For each stretch, the worst source's (distance to a wrong decision)^2 over its noise."""
+    squares = errors(model, detection)[model.inside]
+    noise = np.array([part.mean(axis=0) for part in np.array_split(squares, len(squares) // _STRETCH or 1)])
+    return np.asarray(([_room(alphabet) for alphabet in model.alphabets] / (noise + 1e-30)).min(axis=1))
+
+
+@lru_cache(64)
+def _room(alphabet: Alphabet) -> float:
+    gaps = energy(alphabet.points[:, None] - alphabet.points)
+    return float(gaps[gaps > 0].min() / (8 if alphabet.real else 4))

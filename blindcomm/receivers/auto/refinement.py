@@ -1,0 +1,88 @@
+"""Detection and channel estimation in turn, until the likelihood stops rising."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
+from blindcomm.receivers.auto.estimation import fit, likelihood, most_lags, structure
+from blindcomm.receivers.auto.model import Model
+from blindcomm.receivers.auto.phase import carrier_moves, smooth_carriers
+from blindcomm.receivers.auto.residue import without_colour, without_image
+from blindcomm.receivers.auto.trellis import search
+
+_ROUNDS, _TRELLIS_ROUNDS = 30, 6
+_REVIEW_EVERY = 3
+_STILL = 1e-3  # nats a period
+
+
+class Solution(NamedTuple):
+    model: Model
+    detection: Detection
+    likelihood: float
+
+
+def solve(model: Model, x: Array) -> Solution:
+    """Expectation-maximization from a rough model: with soft cancellation, then the trellis."""
+    soft = _with_cancellation(model, x)
+    return soft if soft.model.taps[:, :, 0, 0].size == 1 else _with_trellis(soft, x)
+
+
+def best_detection(solution: Solution, x: Array) -> Detection:
+    """Detect again without the IQ image and the noise's colour, where that explains x better."""
+    model, detection, _ = solution
+    for _ in range(2):
+        if (cleaned := without_image(solution.model, x, solution.detection.means)) is None:
+            break
+        model = fit(solution.model, cleaned, solution.detection, model.lags, model.terms)
+        solution, x = _better(solution, solve(model, cleaned)), cleaned
+    model, detection, _ = solution
+    if (found := without_colour(model, x, detection.means)) is not None:
+        whitened, order = found
+        lags = range(model.first, model.lags.stop + order)
+        if len(lags) <= most_lags(len(x), len(model.alphabets)):
+            model = fit(model, whitened, detection, lags, model.terms)
+            solution = _better(solution, solve(model, whitened))
+    return solution.detection
+
+
+def _better(first: Solution, second: Solution) -> Solution:
+    return second if second.likelihood > first.likelihood else first
+
+
+def _with_cancellation(model: Model, x: Array) -> Solution:
+    detection = cancel(model, x, Sites.vague(model), 2)
+    level, settled = -math.inf, False
+    for done in range(_ROUNDS):
+        size = model.taps.size
+        model = _refit(model, x, detection, settled or done % _REVIEW_EVERY == 1)
+        level, before = likelihood(model, detection), level
+        detection = cancel(model, x, detection.sites)
+        if settled and model.taps.size <= size and abs(level - before) < 2 * _STILL:
+            break
+        settled = abs(level - before) < _STILL
+    return Solution(model, detection, level)
+
+
+def _with_trellis(soft: Solution, x: Array) -> Solution:
+    model, best = soft.model, None
+    for done in range(_TRELLIS_ROUNDS):
+        detection, full = search(model, x)
+        if full > 0.5:
+            break
+        level, before = likelihood(model, detection, x), (best or soft).likelihood
+        if best is None or level > before:
+            best = Solution(model, detection, level)
+        if level < before + 5 * _STILL:
+            break
+        model = _refit(model, x, detection, done > 0)
+    return soft if best is None or best.likelihood < soft.likelihood - 0.05 else best
+
+
+def _refit(model: Model, x: Array, detection: Detection, review: bool) -> Model:
+    """A better model; with `review`, also of another length or with other movement."""
+    shape = structure(model, x, detection) if review else (model.lags, model.terms)
+    if review or carrier_moves(model):
+        model = replace(model, phasors=smooth_carriers(model, x, detection.means))
+    return fit(model, x, detection, *shape)
