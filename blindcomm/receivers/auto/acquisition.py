@@ -10,8 +10,8 @@ from blindcomm.numerics.arrays import Array, energy, gaussian, stack_parts
 from blindcomm.numerics.slicing import soft_decisions
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.auto.model import lagged
-from blindcomm.receivers.carrier.fit import fit_alphabet
 from blindcomm.receivers.auto.phase import find_carrier, moment_noise
+from blindcomm.receivers.carrier.fit import fit_alphabet
 from blindcomm.receivers.cumulant.power_method import iterate
 
 _FIRST_ITERATIONS, _ITERATIONS = 7, 20

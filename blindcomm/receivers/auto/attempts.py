@@ -7,10 +7,11 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.auto.conditioning import Rows, squared_carrier
+from blindcomm.receivers.auto.conditioning import Rows
 from blindcomm.receivers.auto.estimation import MOST_TERMS
+from blindcomm.receivers.auto.phase import real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
-from blindcomm.receivers.auto.refinement import Solution, solve
+from blindcomm.receivers.auto.refinement import Solution, solve, without_slips
 from blindcomm.receivers.auto.residue import gaussian_likelihood
 from blindcomm.receivers.auto.sources import find_sources, first_model
 
@@ -83,10 +84,11 @@ def _attempt(
     rng: np.random.Generator,
 ) -> Acquired:
     x = rows[part]
-    carrier = squared_carrier(x)[:, None] if all(a.real for a in alphabets) else np.ones((1, 1))
+    carrier = real_carrier(x) if all(a.real for a in alphabets) else np.ones((1, 1))
     still, span = x * carrier.conj(), _span(x, alphabets, stretch)
     model = first_model(still, *find_sources(still, alphabets, span, _STARTS, rng))
     solution = solve(replace(model, phasors=model.phasors * carrier), x)
+    solution = without_slips(solution, x)
     model, detection, level = solution
     baseline = gaussian_likelihood(x[model.inside], 32)
     return Acquired(part, solution, level - baseline, margins(model, detection))

@@ -66,7 +66,9 @@ class Auto(Receiver):
         counted = rows.active & output.measured
         lost = float(np.mean(~output.held[rows.active]))
         order = _order(first.model, layout)
-        channel = _channel(first.model, rows.raw(part), solution.detection.means, layout)[..., order]
+        channel = _channel(first.model, rows.raw(part), solution.detection.means, layout)[
+            ..., order
+        ]
         return Estimate(
             (output.values.real if layout.real_sources else output.values).T[order],
             mixing=channel[0] if len(channel) == 1 else None,
@@ -98,10 +100,12 @@ class _Output:
 
     def add(self, piece: Piece, ahead: bool) -> None:
         old, new = self._covered, piece.window
-        if ahead:
-            self._write(piece, range((new.start + old.stop) // 2, new.stop))
-        else:
-            self._write(piece, range(new.start, (old.start + new.stop) // 2))
+        shared = (old.stop - new.start if ahead else new.stop - old.start) // 2
+        shared = shared if piece.held else min(shared, len(piece.model.taps))
+        periods = (
+            range(old.stop - shared, new.stop) if ahead else range(new.start, old.start + shared)
+        )
+        self._write(piece, periods)
         self._covered = range(min(old.start, new.start), max(old.stop, new.stop))
 
     def _write(self, piece: Piece, periods: range) -> None:

@@ -5,9 +5,6 @@ import numpy as np
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.activity import active_mask
-from blindcomm.receivers.auto.model import lagged
-from blindcomm.receivers.carrier.moments import BLOCK
-from blindcomm.receivers.carrier.tracking import track
 from blindcomm.receivers.contract import Observation
 
 _IMPROPER = 25.0  # how many times chance's level the square of a sensor's mean x^2 must be
@@ -49,29 +46,3 @@ class Rows:
         if self._images.any():
             rows -= rows.conj() * np.tile(self._images, self._sps)
         return np.asarray(rows @ self._basis)
-
-
-def squared_carrier(x: Array) -> Array:
-    """The carrier (periods,) of real symbols in complex rows, up to a constant.
-
-    Products of two samples, with no conjugate, turn twice as fast as it does.
-    """
-    blocks = len(x) // BLOCK
-    if np.isrealobj(x) or blocks < 4:
-        return np.ones(len(x))
-    strong = x[:, :4]
-    products = (strong[:, :, None] * lagged(strong, range(4))[:, None, :]).reshape(len(x), -1)
-    products = products[:, np.argsort(-_peaks(products, len(x)).max(axis=0))[:6]]
-    spectrum = _peaks(products, 8 * len(x)).sum(axis=1)
-    rate = np.fft.fftfreq(len(spectrum))[spectrum.argmax()]
-    stands_out = spectrum.max() > 8 * spectrum.mean() and abs(rate) * len(x) > 0.25
-    ramp = np.exp(1j * np.pi * rate * stands_out * np.arange(len(x)))
-    sums = (products * ramp.conj()[:, None] ** 2)[: blocks * BLOCK].reshape(blocks, BLOCK, -1).sum(1)
-    phasors = track(np.linalg.svd(sums, full_matrices=False)[0][:, 0].copy(), 2, True).phasors
-    centres = (np.arange(len(phasors)) + 0.5) * BLOCK
-    angles = np.interp(np.arange(len(x)), centres, np.unwrap(np.angle(phasors / phasors[0])))
-    return np.asarray(ramp * np.exp(-1j * angles))
-
-
-def _peaks(columns: Array, size: int) -> Array:
-    return energy(np.fft.fft(columns, 1 << (size - 1).bit_length(), axis=0))

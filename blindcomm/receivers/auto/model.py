@@ -80,13 +80,17 @@ class Model:
         filters = (self.taps @ self.whitener).conj() @ self.whitener.T
         ahead = lagged(x, range(-self.lags[-1], 1 - self.first))
         terms = ahead @ filters[::-1].transpose(0, 3, 1, 2).reshape(ahead.shape[1], -1)
-        return np.asarray(np.einsum("nsk,nsk->ns", terms.reshape(self.weights.shape), self.weights.conj()))
+        return np.asarray(
+            np.einsum("nsk,nsk->ns", terms.reshape(self.weights.shape), self.weights.conj())
+        )
 
     def gram(self) -> Array:
         """H^H H with the noise whitened, as a band over the symbols in order of time."""
         lags, sources, terms, _ = self.taps.shape
         white = (self.taps @ self.whitener).reshape(lags, sources * terms, -1)
-        products = [np.einsum("lid,ljd->ij", white[: lags - d].conj(), white[d:]) for d in range(lags)]
+        products = [
+            np.einsum("lid,ljd->ij", white[: lags - d].conj(), white[d:]) for d in range(lags)
+        ]
         shape = (lags, sources, terms, sources, terms)
         return _gram(np.array(products, complex).reshape(shape), self.weights, self.real)
 

@@ -8,8 +8,10 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import kernel
 from blindcomm.numerics.slicing import Grid, posterior
+from blindcomm.receivers.auto.cancellation import Detection
 from blindcomm.receivers.auto.model import Model, basis
-from blindcomm.receivers.carrier.tracking import estimate_frequency
+from blindcomm.receivers.carrier.derotation import carrier_phasors
+from blindcomm.receivers.carrier.frequency import estimate_frequency, line_values
 
 _BLOCK = 8
 _EVIDENCE = 7.0  # nats by which a moving carrier must explain the values better than a still one
@@ -21,13 +23,13 @@ _REACH = 5
 def find_carrier(y: Array, alphabet: Alphabet, noise: float, offset: bool = True) -> Array:
     """The phasors (periods,) that turn the alphabet into y, which has the alphabet's scale.
 
-    The phase is a hidden Markov chain on a grid of angles. With `offset`, a frequency is looked for.
+    The phase is a hidden Markov chain on a grid of angles. `offset` looks for a frequency too.
     """
     time, sector = np.arange(len(y)), 2 * math.pi / alphabet.symmetry
     count = int(np.clip(2 * sector / math.sqrt(noise), 16, 64))
     turns = np.exp(-1j * sector * np.arange(count) / count)
     noise = max(noise, (sector / count) ** 2)
-    frequency = estimate_frequency(y, alphabet.symmetry) if offset else 0.0
+    frequency = estimate_frequency(line_values(y, alphabet)) / alphabet.symmetry if offset else 0.0
     tried = [frequency] if abs(frequency) * alphabet.symmetry * len(y) > 0.25 else []
     best, angles = -math.inf, np.zeros(len(y))
     for rate in [0.0, *tried] if abs(frequency) * _BLOCK * alphabet.symmetry < 0.05 else tried:
@@ -42,26 +44,38 @@ def find_carrier(y: Array, alphabet: Alphabet, noise: float, offset: bool = True
     return np.asarray(np.exp(1j * angles))
 
 
+def carriers_afresh(model: Model, values: Array, noise: Array) -> Array:
+    """By what each source's phasors should turn, judged by its values alone: (periods, sources)."""
+    columns = zip(values.T, model.alphabets, noise, strict=True)
+    return np.array([find_carrier(y, alphabet, level, False) for y, alphabet, level in columns]).T
+
+
+def real_carrier(x: Array) -> Array:
+    """The carrier (periods, 1) of real symbols in rows x, up to a constant; it needs no filter."""
+    undoing = None if np.isrealobj(x) else carrier_phasors(np.ascontiguousarray(x.T), 1)
+    return np.ones((len(x), 1)) if undoing is None else undoing.conj()[:, None]
+
+
 def carrier_moves(model: Model) -> bool:
     return bool(np.abs(model.phasors[::16] - model.phasors[0]).max() > 1e-9)
 
 
-def smooth_carriers(model: Model, x: Array, means: Array) -> Array:
+def smooth_carriers(model: Model, x: Array, detection: Detection) -> Array:
     """The phasors after a Newton step on the likelihood, under the prior that suits them best.
 
     They also take over a steady turning of the taps, so these must be fitted again.
     """
-    periods, inside = len(x), model.inside
+    periods, inside, means = len(x), model.inside, detection.means
     if model.parts == 1 or periods < 8 * _BLOCK:
         return model.phasors
     left, slopes = x - model.predict(means), np.zeros(means.shape)
     slopes[inside] = 2 * (means.conj() * model.matched(left)).imag[inside]
-    # Where the model overstates the noise, the slopes' variance understates their curvature.
-    shrunk = float(np.clip(energy(left[inside] @ model.whitener).mean(), 0.25, 1))
+    # Each of two estimates of the curvature is too low at times, and a step must not overshoot.
+    spread = (detection.noise + detection.sites.variances)[inside]
+    curvatures = np.maximum((slopes[inside] ** 2).mean(axis=0), (2 / spread).mean(axis=0))
     angles, whole = np.unwrap(np.angle(model.phasors), axis=0), periods - periods % _BLOCK
     angles += np.outer(np.linspace(-1, 1, periods), _turning(model))
-    for s, slope in enumerate(slopes.T):
-        information = max(float(np.mean(slope[inside] ** 2)), 1e-3) / shrunk
+    for s, (slope, information) in enumerate(zip(slopes.T, curvatures, strict=True)):
         seen = (angles[:, s] + slope / information)[:whole].reshape(-1, _BLOCK).mean(axis=1)
         angles[:, s] = _smoothed(seen, 1 / (information * _BLOCK), periods)
     return np.asarray(np.exp(1j * angles))
@@ -96,7 +110,9 @@ def _smoothed(seen: Array, noise: float, periods: int) -> Array:
 
 
 def _per_period(blocks: Array, periods: int) -> Array:
-    return np.asarray(np.interp((np.arange(periods) + 0.5) / _BLOCK - 0.5, range(len(blocks)), blocks))
+    return np.asarray(
+        np.interp((np.arange(periods) + 0.5) / _BLOCK - 0.5, range(len(blocks)), blocks)
+    )
 
 
 def _walk(logs: Array, wander: float) -> tuple[float, Array]:
@@ -104,8 +120,11 @@ def _walk(logs: Array, wander: float) -> tuple[float, Array]:
     circle = np.exp(2j * np.pi * np.arange(logs.shape[1]) / logs.shape[1])
     if not wander:
         total = logs.sum(axis=0)
-        chance = np.exp(total - total.max())
-        return float(total.max() + np.log(chance.mean())), np.angle([chance @ circle])
+        peak = int(total.argmax())
+        below, top, above = total[[peak - 1, peak, (peak + 1) % len(total)]]
+        shift = 0.5 * (above - below) / (2 * top - above - below + 1e-9)
+        level = top + (above - below) * shift / 4 - math.log(len(total))
+        return float(level), np.array([2 * np.pi * (peak + shift) / len(total)])
     steps = np.exp(-(np.arange(-_REACH, _REACH + 1) ** 2) / (2 * wander))
     if wander < 0.5:
         steps = np.zeros(2 * _REACH + 1)

@@ -1,10 +1,7 @@
 """Blind measures of how well a solution explains its samples."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.auto.cancellation import Detection
 from blindcomm.receivers.auto.model import Model
@@ -31,11 +28,11 @@ def errors(model: Model, detection: Detection) -> Array:
 def margins(model: Model, detection: Detection) -> Array:
     """For each stretch, the worst source's (distance to a wrong decision)^2 over its noise."""
     squares = errors(model, detection)[model.inside]
-    noise = np.array([part.mean(axis=0) for part in np.array_split(squares, len(squares) // _STRETCH or 1)])
-    return np.asarray(([_room(alphabet) for alphabet in model.alphabets] / (noise + 1e-30)).min(axis=1))
-
-
-@lru_cache(64)
-def _room(alphabet: Alphabet) -> float:
-    gaps = energy(alphabet.points[:, None] - alphabet.points)
-    return float(gaps[gaps > 0].min() / (8 if alphabet.real else 4))
+    noise = np.array(
+        [part.mean(axis=0) for part in np.array_split(squares, len(squares) // _STRETCH or 1)]
+    )
+    return np.asarray(
+        ([a.spacing**2 / (8 if a.real else 4) for a in model.alphabets] / (noise + 1e-30)).min(
+            axis=1
+        )
+    )

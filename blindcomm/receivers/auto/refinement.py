@@ -4,16 +4,19 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, likelihood, most_lags, structure
 from blindcomm.receivers.auto.model import Model
-from blindcomm.receivers.auto.phase import carrier_moves, smooth_carriers
+from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh, smooth_carriers
 from blindcomm.receivers.auto.residue import without_colour, without_image
 from blindcomm.receivers.auto.trellis import search
 
 _ROUNDS, _TRELLIS_ROUNDS = 30, 6
 _REVIEW_EVERY = 3
+_SLIP = 16  # periods over which the carrier's usual rate is taken
 _STILL = 1e-3  # nats a period
 
 
@@ -27,6 +30,21 @@ def solve(model: Model, x: Array) -> Solution:
     """Expectation-maximization from a rough model: with soft cancellation, then the trellis."""
     soft = _with_cancellation(model, x)
     return soft if soft.model.taps[:, :, 0, 0].size == 1 else _with_trellis(soft, x)
+
+
+def without_slips(solution: Solution, x: Array) -> Solution:
+    """Track a moving carrier anew from the detected values, which beat the first ones."""
+    model, detection, _ = solution
+    if model.real or not carrier_moves(model):
+        return solution
+    angles = np.unwrap(np.angle(model.phasors), axis=0)
+    rates = np.median(angles[_SLIP:] - angles[:-_SLIP], axis=0) / _SLIP
+    wander = np.exp(1j * (angles - np.outer(np.arange(len(x)), rates)))
+    turns = carriers_afresh(model, detection.values * wander, detection.noise.mean(axis=0)) / wander
+    turns /= np.sign(turns.sum(axis=0))
+    if (np.abs(np.angle(turns[model.inside])) < [1.5 / a.symmetry for a in model.alphabets]).all():
+        return solution
+    return _better(solution, solve(replace(model, phasors=model.phasors * turns), x))
 
 
 def best_detection(solution: Solution, x: Array) -> Detection:
@@ -84,5 +102,5 @@ def _refit(model: Model, x: Array, detection: Detection, review: bool) -> Model:
     """A better model; with `review`, also of another length or with other movement."""
     shape = structure(model, x, detection) if review else (model.lags, model.terms)
     if review or carrier_moves(model):
-        model = replace(model, phasors=smooth_carriers(model, x, detection.means))
+        model = replace(model, phasors=smooth_carriers(model, x, detection))
     return fit(model, x, detection, *shape)

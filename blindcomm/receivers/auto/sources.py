@@ -12,7 +12,7 @@ from blindcomm.receivers.auto.model import Model, lagged, regress
 def find_sources(
     x: Array, alphabets: tuple[Alphabet, ...], span: int, starts: int, rng: np.random.Generator
 ) -> tuple[list[Found], list[range]]:
-    """Each source in turn, from what the earlier ones leave; and the lags that each reaches x on."""
+    """Each source in turn, from what the earlier ones leave; and the lags of each in x."""
     found, lags, wanted, left = [], [], list(alphabets), x
     while wanted:
         source = find_source(left, tuple(wanted), span, starts, rng)
@@ -33,7 +33,12 @@ def first_model(x: Array, found: list[Found], lags: list[range]) -> Model:
     shifts = [own[len(own) // 2] for own in lags]
     index = np.clip(np.arange(len(x))[:, None] - shifts, 0, len(x) - 1)
     phasors = np.take_along_axis(np.array([source.phasors for source in found]).T, index, 0)
-    rows = np.array([_rows(f, range(common.start + s, common.stop + s)) for f, s in zip(found, shifts, strict=True)])
+    rows = np.array(
+        [
+            _rows(f, range(common.start + s, common.stop + s))
+            for f, s in zip(found, shifts, strict=True)
+        ]
+    )
     rows = rows.transpose(1, 2, 0).reshape(len(x), -1)
     # Regression removes the symbols' chance correlations, but where decisions are poor, their
     # errors' true ones would bias it. There the plain correlation is the better estimate.

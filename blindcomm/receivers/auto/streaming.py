@@ -9,10 +9,10 @@ import numpy as np
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.attempts import Acquired
 from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
-from blindcomm.receivers.auto.conditioning import Rows, squared_carrier
+from blindcomm.receivers.auto.conditioning import Rows
 from blindcomm.receivers.auto.estimation import MOST_TERMS
 from blindcomm.receivers.auto.model import Model, basis, regress
-from blindcomm.receivers.auto.phase import carrier_moves, find_carrier
+from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh, real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
 from blindcomm.receivers.auto.refinement import best_detection, solve
 
@@ -60,7 +60,9 @@ def follow(rows: Rows, acquired: Acquired, most: int, ahead: bool) -> Iterator[P
 def _next_window(rows: Rows, old: range, size: int, hop: int, overlap: int, ahead: bool) -> range:
     """It stops short at the end of the signal, so that no silence enters an estimate."""
     if ahead:
-        stop = min(old.stop + hop, rows.longest.stop if old.stop < rows.longest.stop else rows.periods)
+        stop = min(
+            old.stop + hop, rows.longest.stop if old.stop < rows.longest.stop else rows.periods
+        )
         return range(max(min(stop - size, old.stop - overlap), old.start), stop)
     start = max(old.start - hop, rows.longest.start if old.start > rows.longest.start else 0)
     return range(start, min(max(start + size, old.start + overlap), old.stop))
@@ -91,10 +93,9 @@ def _carried_over(model: Model, old: range, new: range, x: Array) -> Model:
     if not carrier_moves(model):
         return moved
     if model.real:
-        turns = squared_carrier(x * phasors[:, :1].conj())[:, None] * phasors[:, :1] / phasors
+        turns = real_carrier(x * phasors[:, :1].conj()) * phasors[:, :1] / phasors
     else:
         linear = cancel(moved, x, Sites.vague(moved))
-        columns = zip(linear.values.T, model.alphabets, linear.noise.mean(axis=0), strict=True)
-        turns = np.array([find_carrier(y, a, noise, False) for y, a, noise in columns]).T
+        turns = carriers_afresh(moved, linear.values, linear.noise.mean(axis=0))
     # Where the windows overlap the carrier is known, and that settles the alphabet's rotation.
     return replace(moved, phasors=phasors * turns / np.sign(turns[periods == known].sum(axis=0)))

@@ -37,7 +37,7 @@ def search(model: Model, x: Array) -> tuple[Detection, float]:
     left = model.matched(x - model.predict(symbols))
     values = symbols + noise * (left.real if model.real else left)
     entropy = float(surplus[model.inside].sum(axis=1).mean())
-    return Detection(values, noise, symbols, None, entropy, Sites(symbols, noise)), full
+    return Detection(values, noise, symbols, None, entropy, Sites(symbols, 0 * noise)), full
 
 
 @kernel
@@ -48,10 +48,10 @@ def _search(
     count, width = lower.shape
     room = STATES * points.shape[1]
     parents, labels = np.empty((count, STATES), np.int16), np.empty((count, STATES), np.int16)
-    # A state holds the last decisions, newest first, and a rolling hash of them.
+    # A state holds the last decisions, newest first; its code is a hash of them.
     past = np.zeros((2, STATES, width), np.complex128)
     costs, masses, codes = np.zeros(STATES), np.ones(STATES), np.zeros(STATES)
-    new_costs, new_masses, new_codes = np.empty(room), np.empty(room), np.empty(room)
+    new_costs, new_masses = np.empty(room), np.empty(room)
     new_parents, new_labels = np.empty(room, np.int16), np.empty(room, np.int16)
     centres, twins = np.empty(STATES, np.complex128), np.empty(STATES, np.int64)
     slots = np.empty((STATES, points.shape[1]), np.int64)
