@@ -62,17 +62,20 @@ def _spectrum(ax: Axes, band: Band, view: View) -> None:
 def _taps(ax: Axes, view: View) -> None:
     estimate, sensors = view.estimate, len(view.block.samples)
     filters = estimate.widely_linear_filters if estimate.filters is None else estimate.filters
+    title = "Taps of the equalizer"
+    if filters is None and estimate.channel is not None:
+        title, filters = "Taps of the estimated channel", estimate.channel.transpose(2, 0, 1)
     if filters is None:
         ax.set(title="This receiver has no taps", xticks=[], yticks=[])
         return
     time, sizes = np.arange(filters.shape[1]) / view.block.sps, np.nan_to_num(np.abs(filters))
     for output, taps in enumerate(sizes[:_MOST_ROWS] / (sizes.max() + TINY)):
         for sensor in range(min(sensors, _MOST_ROWS // min(len(sizes), _MOST_ROWS))):
-            label = f"sensor {sensor} to output {output}"
+            label = f"output {output}, sensor {sensor}"
             line = ax.plot(time, taps[:, sensor], ".-", markersize=2, label=label)[0]
             if taps.shape[1] > sensors:
                 ax.plot(time, taps[:, sensors + sensor], ":", color=line.get_color())
-    title = "Taps" + " (dotted: on the conjugate)" * (filters.shape[2] > sensors)
+    title += " (dotted: on the conjugate)" * (filters.shape[2] > sensors)
     ax.set(title=title, xlabel="Delay (symbols)", ylabel="Magnitude, relative")
 
 

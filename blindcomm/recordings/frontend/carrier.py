@@ -9,6 +9,7 @@ import numpy as np
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.carrier.frequency import line_values
 from blindcomm.receivers.equalize import equalize
 from blindcomm.recordings.frontend.paths import best_path
 from blindcomm.recordings.frontend.smoothing import follow_phase
@@ -46,7 +47,7 @@ def find_carrier(x: Array, sps: int, alphabet: Alphabet) -> Array | None:
         ridge = find_ridge(lines)
         if ridge and (best is None or ridge.strength > best.strength):
             best = ridge
-        if best and best.window <= _AGILE_WINDOW:
+        if best and best.window <= _AGILE_WINDOW and alphabet.constant_modulus:
             break
     if best is None:
         return None
@@ -77,10 +78,15 @@ def _views(x: Array, sps: int, alphabet: Alphabet) -> Iterator[Array]:
             yield (y * np.roll(y, lag, axis=1))[:, ::sps][:, :count]
         return
     with suppress(InputError):  # too short a burst
-        opened = equalize(y, "sea", sps=sps, max_iterations=30, tolerance=1e-5)
+        opened = equalize(x, "sea", sps=sps, max_iterations=30, tolerance=1e-5)
         if opened.filters is not None:
             delay = int(energy(opened.filters).sum(axis=(0, 2)).argmax()) // sps
-            yield powered(np.roll(opened.symbols, -delay, axis=1)[:, :count], alphabet)
+            filled = np.arange(opened.symbols.shape[1]) * sps >= opened.filters.shape[1]
+            symbols = np.roll(opened.symbols * filled, -delay, axis=1)[:, :count]
+            symbols /= np.sqrt(energy(symbols).mean()) + TINY
+            yield powered(symbols, alphabet)
+            if not alphabet.constant_modulus:
+                yield line_values(symbols, alphabet)
 
 
 def find_ridge(lines: Array) -> Ridge | None:
