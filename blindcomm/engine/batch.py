@@ -10,13 +10,17 @@ from threadpoolctl import ThreadpoolController
 from blindcomm.engine.clock import working_time
 from blindcomm.link.burst import RECEIVER, Burst, Link, generator, noise_density
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.contract import Estimate, Observation, Receiver
+from blindcomm.numerics.lanes import WIDTH
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
+from blindcomm.receivers.gradient.one_cost import OneCostEqualizer
 from blindcomm.receivers.references.base import Reference, Truth
 from blindcomm.scoring.glimpse import glimpse
 from blindcomm.scoring.records import record_type
 from blindcomm.scoring.scorer import Scorer, scored_outputs
 
 CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
+
+_MOST_HELD_BYTES = 1 << 28  # in bursts that wait to be run abreast
 
 
 class Job(NamedTuple):
@@ -59,8 +63,7 @@ def run_batch(batch: Batch) -> list[Outcome]:
     kinds = [record_type(scored_outputs(job.receiver, sources), sources) for job in batch.jobs]
     outcomes = [Outcome(batch.trials.start, np.zeros(len(batch.trials), kind)) for kind in kinds]
     with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
-        for trial in batch.trials:
-            _run_trial(batch, batch.link.burst(trial), outcomes)
+        _run_trials(batch, outcomes)
     own = [float(outcome.records["seconds"].sum()) for outcome in outcomes]
     shared = max(working_time() - began - sum(own), 0) / len(own)
     for outcome, seconds in zip(outcomes, own, strict=True):
@@ -68,16 +71,33 @@ def run_batch(batch: Batch) -> list[Outcome]:
     return outcomes
 
 
-def observe(burst: Burst, snr_db: float) -> Observation:
+def observe(burst: Burst, snr_db: float, single: bool = False) -> Observation:
     """What a receiver gets of a burst."""
-    return Observation(burst.received(snr_db), burst.link.spec.sps, burst.link.alphabets)
+    return Observation(burst.received(snr_db, single), burst.link.spec.sps, burst.link.alphabets)
 
 
 def receive(job: Job, burst: Burst, observation: Observation) -> Estimate:
     """Run a receiver. This is the one place where a reference is handed the truth."""
     if isinstance(job.receiver, Reference):
         return job.receiver.receive_informed(observation, Truth(burst, noise_density(job.snr_db)))
+    if receiver := _abreast(job.receiver, observation.layout):
+        return receiver.receive_abreast([observe(burst, job.snr_db, single=True)])[0]
     return job.receiver.receive(observation, generator(burst.link.spec.seed, burst.trial, RECEIVER))
+
+
+def _abreast(receiver: Receiver, layout: Layout) -> OneCostEqualizer | None:
+    """The receiver, if it takes such bursts several at a time.
+
+    It then does so even for a lone one, since its other loop rounds differently.
+    """
+    small = _held_bytes(layout, 1, WIDTH // 2) <= _MOST_HELD_BYTES
+    if small and isinstance(receiver, OneCostEqualizer) and receiver.runs_abreast(layout):
+        return receiver
+    return None
+
+
+def _held_bytes(layout: Layout, bursts: int, lanes: int) -> int:
+    return layout.samples * (layout.sensors + layout.sources) * (40 * bursts + 8 * lanes)
 
 
 @cache
@@ -88,24 +108,90 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _run_trial(batch: Batch, burst: Burst, outcomes: list[Outcome]) -> None:
-    scorer, observation, level = Scorer(burst, batch.settle), None, None
-    for job, outcome in zip(batch.jobs, outcomes, strict=True):
-        if observation is None or job.snr_db != level:
-            observation, level = observe(burst, job.snr_db), job.snr_db
-        began = working_time()
-        try:
-            if batch.crash:
-                raise ChildProcessError(batch.crash)
-            estimate = receive(job, burst, observation)
-            seconds = working_time() - began
-            score = scorer.score(estimate, job.receiver)
-            if burst.trial < CURVE_TRIALS and estimate.trajectory is not None:
-                outcome.curves.append(scorer.learning_curve(estimate, job.receiver))
-            if burst.trial == 0:
-                outcome.glimpse = glimpse(burst, estimate, score, batch.settle).to_bytes()
-        except Exception as error:  # whatever a receiver raises costs it this burst alone
-            seconds, score = working_time() - began, scorer.score(None, job.receiver)
-            message = f"trial {burst.trial}: {type(error).__name__}: {error}"
-            outcome.error = outcome.error or message[:500]
+class _Case(NamedTuple):
+    """One job on one burst."""
+
+    job: Job
+    outcome: Outcome
+    burst: Burst
+    scorer: Scorer
+
+
+def _run_trials(batch: Batch, outcomes: list[Outcome]) -> None:
+    link, spec = batch.link, batch.link.spec
+    layout = Layout(spec.sensors, link.samples, spec.sps, link.alphabets, spec.real)
+    receivers = [None if batch.crash else _abreast(job.receiver, layout) for job in batch.jobs]
+    waiting: dict[OneCostEqualizer, list[_Case]] = {r: [] for r in receivers if r}
+    queues = [waiting[receiver] if receiver else None for receiver in receivers]
+    for trial in batch.trials:
+        burst = link.burst(trial)
+        scorer, observation, level = Scorer(burst, batch.settle), None, None
+        for job, outcome, queue in zip(batch.jobs, outcomes, queues, strict=True):
+            case = _Case(job, outcome, burst, scorer)
+            if queue is None:
+                if observation is None or job.snr_db != level:
+                    observation, level = observe(burst, job.snr_db), job.snr_db
+                _run_alone(batch, case, observation)
+                continue
+            queue.append(case)
+            held = _held_bytes(layout, trial - queue[0].burst.trial + 1, len(queue) + 1)
+            if len(queue) == WIDTH or held > _MOST_HELD_BYTES:
+                _run_abreast(batch, queue)
+        for queue in waiting.values():
+            span = trial - queue[0].burst.trial + 2 if queue else 0
+            full = _held_bytes(layout, span, len(queue) + 1) > _MOST_HELD_BYTES
+            if queue and (full or trial == batch.trials[-1]):
+                _run_abreast(batch, queue)
+
+
+def _run_abreast(batch: Batch, queue: list[_Case]) -> None:
+    """Run the waiting cases of one receiver, and empty the queue."""
+    receiver = queue[0].job.receiver
+    assert isinstance(receiver, OneCostEqualizer)
+    observations = [observe(case.burst, case.job.snr_db, single=True) for case in queue]
+    began = working_time()
+    try:
+        estimates = receiver.receive_abreast(observations)
+    except Exception:  # one by one, so that only the burst at fault is lost
+        for case, observation in zip(queue, observations, strict=True):
+            _run_alone(batch, case, observation)
+    else:
+        seconds = (working_time() - began) / len(queue)
+        for case, estimate in zip(queue, estimates, strict=True):
+            _keep(batch, case, estimate, seconds)
+    queue.clear()
+
+
+def _run_alone(batch: Batch, case: _Case, observation: Observation) -> None:
+    began = working_time()
+    try:
+        if batch.crash:
+            raise ChildProcessError(batch.crash)
+        estimate = receive(case.job, case.burst, observation)
+    except Exception as error:  # whatever a receiver raises costs it this burst alone
+        _keep_failure(case, error, working_time() - began)
+    else:
+        _keep(batch, case, estimate, working_time() - began)
+
+
+def _keep(batch: Batch, case: _Case, estimate: Estimate, seconds: float) -> None:
+    job, outcome, burst, scorer = case
+    try:
+        if not isinstance(estimate, Estimate):
+            raise TypeError(f"a receiver returns an Estimate, got {type(estimate).__name__}")
+        score = scorer.score(estimate, job.receiver)
+        if burst.trial < CURVE_TRIALS and estimate.trajectory is not None:
+            outcome.curves.append(scorer.learning_curve(estimate, job.receiver))
+        if burst.trial == 0:
+            outcome.glimpse = glimpse(burst, estimate, score, batch.settle).to_bytes()
         outcome.records[burst.trial - outcome.first] = scorer.record(score, max(seconds, 0))
+    except Exception as error:  # an estimate that cannot be scored is the receiver's failure too
+        _keep_failure(case, error, seconds)
+
+
+def _keep_failure(case: _Case, error: Exception, seconds: float) -> None:
+    job, outcome, burst, scorer = case
+    message = f"trial {burst.trial}: {type(error).__name__}: {error}"
+    outcome.error = outcome.error or message[:500]
+    score = scorer.score(None, job.receiver)
+    outcome.records[burst.trial - outcome.first] = scorer.record(score, max(seconds, 0))

@@ -127,10 +127,19 @@ class Burst:
         noise = gaussian(generator(spec.seed, self.trial, NOISE), self.clean.shape, spec.real)
         return noise * np.sqrt(0.5) if spec.real else noise
 
-    def received(self, snr_db: float) -> Array:
-        """The read-only samples (sensors, samples) that every receiver gets."""
-        x = self.noise * noise_density(snr_db) ** 0.5
-        x += self.clean
+    @cached_property
+    def _single(self) -> tuple[Array, Array]:
+        kind = np.float32 if self.link.spec.real else np.complex64
+        return self.clean.astype(kind), self.noise.astype(kind)
+
+    def received(self, snr_db: float, single: bool = False) -> Array:
+        """The read-only samples (sensors, samples) that every receiver gets.
+
+        `single` precision is for a receiver that would round them to it anyway.
+        """
+        clean, noise = self._single if single else (self.clean, self.noise)
+        x = noise * noise_density(snr_db) ** 0.5
+        x += clean
         x = self.link.spec.impairments.front_end(x)
         x.flags.writeable = False
         return x

@@ -94,6 +94,40 @@ def swap(_: Any, lanes: Any) -> Any:
 
 
 @_operation
+def parts(_: Any, lanes: Any) -> Any:
+    """Two vectors: each real part twice, and each imaginary part twice."""
+    both = types.UniTuple(_LANES, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        orders = ([lane & ~1 | odd for lane in range(_FLOATS)] for odd in (0, 1))
+        return context.make_tuple(builder, both, [_shuffle(builder, *values, o) for o in orders])
+
+    return both(_LANES), emit
+
+
+@_operation
+def clip(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    """Hold each lane between two bounds. NaN stays NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, low, high = values
+        vector = builder.select(builder.fcmp_ordered(">", low, vector), low, vector)
+        return builder.select(builder.fcmp_ordered("<", high, vector), high, vector)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_operation
+def add(_: Any, a: Any, b: Any) -> Any:
+    """a + b, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(*values, flags=_FUSED)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@_operation
 def multiply(_: Any, a: Any, b: Any) -> Any:
     """a * b, lane by lane."""
 

@@ -16,7 +16,7 @@ from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.carrier.frequency import FREQUENCY_SYMBOLS, estimate_frequency
 from blindcomm.receivers.carrier.moments import BLOCK
 from blindcomm.receivers.carrier.tracking import Track, track
-from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.contract import Estimate, Layout, Observation
 
 Receive = TypeVar("Receive", bound=Callable[..., Estimate])
 
@@ -35,22 +35,31 @@ def derotated(receive: Receive) -> Receive:
 
     @wraps(receive)
     def wrapped(self: Any, observation: Observation, rng: np.random.Generator) -> Estimate:
-        layout, phasors = observation.layout, None
-        moving = getattr(self, "carrier", "track") not in ("fixed", "none")
-        if moving and layout.real_sources and not layout.real:
-            phasors = carrier_phasors(observation.samples, layout.sps)
-        if phasors is None:
-            return receive(self, observation, rng)
-        phasors = phasors / phasors[-1]
-        samples = observation.samples * phasors.astype(observation.samples.dtype)
-        samples.flags.writeable = False
-        estimate = receive(self, replace(observation, samples=samples), rng)
-        if (path := estimate.trajectory) is None:
-            return estimate
-        turns = phasors[path.samples(layout.samples, layout.sps), None, None, None]
-        return replace(estimate, trajectory=replace(path, filters=path.filters * turns))
+        still, phasors = derotate(observation, getattr(self, "carrier", "track"))
+        return rotated_back(receive(self, still, rng), observation.layout, phasors)
 
     return cast(Receive, wrapped)
+
+
+def derotate(observation: Observation, carrier: str) -> tuple[Observation, Array | None]:
+    """The samples with no carrier, and what each was multiplied by, if anything."""
+    layout, phasors = observation.layout, None
+    if carrier not in ("fixed", "none") and layout.real_sources and not layout.real:
+        phasors = carrier_phasors(observation.samples, layout.sps)
+    if phasors is None:
+        return observation, None
+    phasors = phasors / phasors[-1]
+    samples = observation.samples * phasors.astype(observation.samples.dtype)
+    samples.flags.writeable = False
+    return replace(observation, samples=samples), phasors
+
+
+def rotated_back(estimate: Estimate, layout: Layout, phasors: Array | None) -> Estimate:
+    """An estimate from derotated samples, with its trajectory for the samples as they came."""
+    if phasors is None or (path := estimate.trajectory) is None:
+        return estimate
+    turns = phasors[path.samples(layout.samples, layout.sps), None, None, None]
+    return replace(estimate, trajectory=replace(path, filters=path.filters * turns))
 
 
 def carrier_phasors(x: Array, sps: int) -> Array | None:

@@ -34,6 +34,11 @@ def snapshot_marks(updates: int) -> Array:
     return np.arange(count + 1) * updates // count
 
 
+def aimed_at(layout: Layout) -> Alphabet:
+    """The alphabet to aim at: the densest of those that are sub-Gaussian, if any is."""
+    return max(layout.alphabets, key=lambda kind: (kind.kurtosis < 0, kind.dispersion))
+
+
 def blew_up(y: Array, path: Array) -> bool:
     """Whether outputs (outputs, symbols) and the filters that made them have left all bounds."""
     return not (abs(y[:, -4 * path.shape[2] :]).max() < 1e6 and np.isfinite(path[-1]).all())
@@ -82,8 +87,7 @@ class Task:
 
     @property
     def alphabet(self) -> Alphabet:
-        """The alphabet to aim at: the densest of those that are sub-Gaussian, if any is."""
-        return max(self.layout.alphabets, key=lambda kind: (kind.kurtosis < 0, kind.dispersion))
+        return aimed_at(self.layout)
 
     def start(self, causal: bool, rank: int = 0) -> Array:
         """A filter (taps, sensors) for `scale * x`: a spike on the sensor of this rank in power.
@@ -147,12 +151,20 @@ class AdaptiveEqualizer(Receiver):
 
     @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        task = self.make_task(observation)
+        return self.conclude(task, self.learn(task), observation)
+
+    def is_wide(self, layout: Layout) -> bool:
+        return self.widely_linear and not (layout.real or layout.real_sources)
+
+    def make_task(self, observation: Observation) -> Task:
         layout, x = observation.layout, observation.samples
-        wide = self.widely_linear and not (layout.real or layout.real_sources)
-        x = np.concatenate([x, x.conj()]) if wide else x
-        task = Task(x, active_power(x), choose_taps(self.taps, layout), layout)
-        learned = self.learn(task)
-        path = learned.trajectory.filters
+        x = np.concatenate([x, x.conj()]) if self.is_wide(layout) else x
+        return Task(x, active_power(x), choose_taps(self.taps, layout), layout)
+
+    def conclude(self, task: Task, learned: Learned, observation: Observation) -> Estimate:
+        """The estimate from what the recursion ended with."""
+        layout, wide, path = task.layout, self.is_wide(task.layout), learned.trajectory.filters
         symbols = learned.y.real.copy() if task.real else learned.y
         if blew_up(learned.y, path):
             symbols[:] = np.nan

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from blindcomm.receivers.gradient.base import Learned, Task
-from blindcomm.receivers.gradient.descent import GradientEqualizer
-from blindcomm.receivers.gradient.errors import Kurtosis, Modulus
-from blindcomm.receivers.gradient.plan import KURTOSIS, modulus_pace
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.receivers.gradient.one_cost import OneCostEqualizer
+from blindcomm.receivers.gradient.errors import Kurtosis, Modulus, Rule
+from blindcomm.receivers.gradient.plan import KURTOSIS, Pace, modulus_pace
 
 
-class Cma(GradientEqualizer):
+class Cma(OneCostEqualizer):
     """The constant modulus algorithm of Godard (1980) and Treichler and Agee (1983).
 
     g(n + 1) = g(n) + step * y (R - |y|^2) conj(u), where u is the regressor, y = g u the output and
@@ -30,10 +30,7 @@ class Cma(GradientEqualizer):
     super_gaussian: bool | None = None
     """Use the variant for super-Gaussian sources. By default where no source is sub-Gaussian."""
 
-    def learn(self, task: Task) -> Learned:
-        alphabet = task.alphabet
+    def cost(self, alphabet: Alphabet, real: bool) -> tuple[Rule, Pace]:
         if alphabet.kurtosis > 0 if self.super_gaussian is None else self.super_gaussian:
-            return self.descend(
-                task, Kurtosis(np.array([1.0, 3.0 if task.real else 2.0])), KURTOSIS
-            )
-        return self.descend(task, Modulus.constant(alphabet), modulus_pace(alphabet))
+            return Kurtosis(np.array([1.0, 3.0 if real else 2.0])), KURTOSIS
+        return Modulus.constant(alphabet), modulus_pace(alphabet)

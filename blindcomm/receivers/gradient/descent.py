@@ -39,9 +39,12 @@ class GradientEqualizer(StepOptions, AdaptiveEqualizer):
 
     def descend(self, task: Task, rule: Rule, pace: Pace, rank: int = 0) -> Learned:
         """Follow one error function through all passes."""
-        length = task.length
-        passes = self.passes or max(2, pace.passes(task.weights, length))
+        passes, schedule = self.course(task, pace)
         loop = self.make_loop(task, passes, rank)
-        schedule = self.schedule(pace, task.weights, task.real, passes * length)
-        loop.run(rule, schedule, 0, length, passes)
+        loop.run(rule, schedule, 0, task.length, passes)
         return Learned(loop.y[None], loop.trajectory(), passes)
+
+    def course(self, task: Task, pace: Pace) -> tuple[int, Schedule]:
+        """The passes and the steps of a descent."""
+        passes = self.passes or max(2, pace.passes(task.weights, task.length))
+        return passes, self.schedule(pace, task.weights, task.real, passes * task.length)

@@ -27,12 +27,15 @@ from blindcomm.numerics.lanes import (
 from blindcomm.receivers.contract import Trajectory
 from blindcomm.receivers.gradient.errors import Rule, error
 
-_BLOCK = 256  # symbols that are gathered at a time, and share a step
+BLOCK = 256  # symbols that are gathered at a time, and share a step
 # At the step that tracks best, one block's move of the taps says nothing of the next one's. So the
 # step rises with their correlation, less a margin that lets it fall on a channel that stands still.
 _AGILITY = 0.5
 _MARGIN = 0.1
 _REGULARIZER = 0.01  # of a normalized step, as a share of the mean |u|^2
+
+# The first output, the outputs in a pass, the passes, 1 if the last runs back, and symbols seen.
+Route = tuple[int, int, int, int, int]
 
 
 class Schedule(NamedTuple):
@@ -75,8 +78,8 @@ class Loop:
         self._marks = np.array([marks, 0 * marks])  # and the instant at which each is reached
         self._path = np.empty((len(marks), self._weights.shape[1]), np.complex64)
         self._path[0] = self._weights[0]
-        self._buffer = np.zeros((_BLOCK + 4) * sps * len(x) + self._path.shape[1], np.complex64)
-        self._steps = np.empty(_BLOCK, np.float32)
+        self._buffer = np.zeros((BLOCK + 4) * sps * len(x) + self._path.shape[1], np.complex64)
+        self._steps = np.empty(BLOCK, np.float32)
         self._clocks: dict[Schedule, Array] = {}
         self.seen = 0
         self.y = np.empty(output_length(x.shape[1], len(start), sps), np.complex64)
@@ -180,6 +183,36 @@ def _persistence(weights: Array) -> float:
 
 
 @bare_part
+def next_block(route: Route, done: int, until: int) -> tuple[int, int, int, bool]:
+    """The block after `done` symbols of a route, which ends by the time that `until` are seen.
+
+    Returns its first output, its size, the output that it ends on, and whether it follows a turn.
+    """
+    origin, length, passes, back, seen = route
+    offset = done % length
+    count = min(BLOCK, length - offset, until - seen - done)
+    backward = (passes - 1 - done // length + back) % 2
+    first = origin + (length - offset - count if backward else offset)
+    return first, count, first if backward else first + count - 1, offset == 0 and done > 0
+
+
+@bare_part
+def current_step(largest: float, smallest: float, decay: float, clock: Array) -> float:
+    """`clock` holds the symbols that were not silence, and the step that the taps' moves ask for."""
+    step = smallest + (largest - smallest) * math.exp(-clock[0] / decay)
+    return min(max(step, float(clock[1])), largest)
+
+
+@bare_part
+def wind(clock: Array, weights: Array, step: float, count: int, power: float, turn: bool) -> None:
+    """Move the clock on by a block of this size and mean power."""
+    clock[0] += count * min(1.0, 4 * power)
+    rise = _AGILITY * (_persistence(weights) - _MARGIN) * count / BLOCK
+    if not turn:  # at a turn, the same samples come twice
+        clock[1] = step * math.exp(rise)
+
+
+@bare_part
 def _fill(steps: Array, step: float, normalized: bool, buffer: Array, hop: int, size: int) -> None:
     """The step of each symbol in a block, whose regressors have `size` values."""
     power, low, high = _REGULARIZER * size, 4 * hop, 4 * hop
@@ -200,7 +233,7 @@ def _run(
     rule: Rule,
     schedule: tuple[float, float, float, float, float, bool, Array],
     signal: tuple[Array, float, int, int, bool],
-    route: tuple[int, int, int, int, int],
+    route: Route,
     work: tuple[Array, Array, Array, Array],
     marks: Array,
     path: Array,
@@ -208,7 +241,7 @@ def _run(
 ) -> None:
     largest, smallest, decay, clip, leakage, normalized, clock = schedule
     parts, scale, sps, taps, real = signal
-    origin, length, passes, back, seen = route
+    _, length, passes, _, seen = route
     weights, u, buffer, steps = work
     hop, zero, one = sps * len(parts), np.float32(0), np.float32(1)
     limit, leak, imaginary = np.float32(clip), np.float32(leakage), np.float32(not real)
@@ -216,14 +249,10 @@ def _run(
     while done < passes * length:
         while marks[0, mark] <= seen + done:
             mark += 1
-        offset = done % length
-        count = min(_BLOCK, length - offset, marks[0, mark] - seen - done)
-        backward = (passes - 1 - done // length + back) % 2
-        first = origin + (length - offset - count if backward else offset)
+        first, count, last, turn = next_block(route, done, marks[0, mark])
         oldest = (first - 2) * sps - taps + 1
         power = _gather(parts, oldest, (count + 1) * sps + taps, np.float32(scale), buffer)
-        step = smallest + (largest - smallest) * math.exp(-clock[0] / decay)
-        step = min(max(step, clock[1]), largest)
+        step = current_step(largest, smallest, decay, clock)
         _fill(steps, step, normalized, buffer, hop, taps * len(parts))
         older_re = older_im = last_re = last_im = zero
         older_keep = last_keep = one
@@ -240,11 +269,8 @@ def _run(
                 last_im = steps[n] * min(max(np.float32(e.imag), -limit), limit)
                 last_keep = one - steps[n] * leak
         done += count
-        clock[0] += count * min(1.0, 4 * power)
-        rise = _AGILITY * (_persistence(weights) - _MARGIN) * count / _BLOCK
-        if offset or done == count:  # at a turn, the same samples come twice
-            clock[1] = step * math.exp(rise)
+        wind(clock, weights, step, count, power, turn)
         if marks[0, mark] == seen + done:
-            marks[1, mark] = first if backward else first + count - 1
+            marks[1, mark] = last
             for k in range(path.shape[1]):
                 path[mark, k] = weights[0, k]

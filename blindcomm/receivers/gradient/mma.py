@@ -3,10 +3,9 @@
 import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.receivers.gradient.base import Learned, Task
-from blindcomm.receivers.gradient.descent import GradientEqualizer
-from blindcomm.receivers.gradient.errors import Modulus
-from blindcomm.receivers.gradient.plan import modulus_pace
+from blindcomm.receivers.gradient.one_cost import OneCostEqualizer
+from blindcomm.receivers.gradient.errors import Modulus, Rule
+from blindcomm.receivers.gradient.plan import Pace, modulus_pace
 
 
 def multimodulus(alphabet: Alphabet, real: bool) -> Modulus:
@@ -18,7 +17,7 @@ def multimodulus(alphabet: Alphabet, real: bool) -> Modulus:
     return Modulus(target, target, np.float32(0))
 
 
-class Mma(GradientEqualizer):
+class Mma(OneCostEqualizer):
     """The multimodulus algorithm of Oh and Chin (1995) and Yang, Werner and Dumont (2002).
 
     The error is yr (R - yr^2) + j yi (R - yi^2) for the output y = yr + j yi, with
@@ -35,8 +34,8 @@ class Mma(GradientEqualizer):
 
     name = "mma"
 
-    def learn(self, task: Task) -> Learned:
-        pace = modulus_pace(task.alphabet)
-        if not task.real:  # this cost curves half as much as Godard's
+    def cost(self, alphabet: Alphabet, real: bool) -> tuple[Rule, Pace]:
+        pace = modulus_pace(alphabet)
+        if not real:  # this cost curves half as much as Godard's
             pace = pace._replace(first=2 * pace.first, last=2 * pace.last)
-        return self.descend(task, multimodulus(task.alphabet, task.real), pace)
+        return multimodulus(alphabet, real), pace

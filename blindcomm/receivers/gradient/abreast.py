@@ -1,0 +1,172 @@
+"""The gradient loop for a modulus cost on up to eight bursts at once, one in each vector lane.
+
+One burst keeps the processor waiting on its own recursion, so eight take little longer. No
+operation crosses lanes: a burst's result does not depend on its place or on its companions.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import bare_kernel, bare_part
+from blindcomm.numerics.lanes import (
+    WIDTH,
+    add,
+    clip,
+    load,
+    multiply,
+    multiply_add,
+    pairs,
+    parts,
+    store,
+    swap,
+)
+from blindcomm.receivers.contract import Trajectory
+from blindcomm.receivers.gradient.base import Learned, Task, snapshot_marks
+from blindcomm.receivers.gradient.errors import Modulus
+from blindcomm.receivers.gradient.loop import BLOCK, Route, Schedule, current_step, next_block, wind
+
+
+def descend_abreast(
+    tasks: list[Task], rule: Modulus, schedule: Schedule, passes: int
+) -> list[Learned]:
+    """What `Loop` gives for each of these tasks of one layout, but for rounding."""
+    first, count = tasks[0], len(tasks)
+    sps, sensors, length = first.layout.sps, len(first.x), first.length
+    samples = [np.ascontiguousarray(task.x, np.complex64).view(np.uint64) for task in tasks]
+    for view in samples:
+        view.flags.writeable = False
+    scales = np.array([task.scale for task in tasks])
+    # g with its oldest tap first; rows 2 and 3 are those of two blocks past, as in `Loop`.
+    weights = _vectors(4, first.weights)
+    weights[..., :count] = np.array([task.start(passes == 1)[::-1].ravel() for task in tasks]).T
+    settings = _vectors(3)  # each lane's scale, step and power, alike in both parts
+    settings[0, :count] = scales * (1 + 1j)
+    marks = snapshot_marks(passes * length)
+    marks = np.array([marks, 0 * marks])
+    path = np.empty((marks.shape[1], first.weights, WIDTH), np.complex64)
+    path[0] = weights[0]
+    u, block = _vectors((BLOCK + 4) * sps + first.taps, sensors), _vectors(BLOCK + 1)
+    y = np.empty((count, length), np.complex64)
+    _run(
+        rule,
+        (*schedule[:4], np.zeros((count, 2))),
+        ((*samples, *samples[:1] * (WIDTH - count)), sps, first.taps, first.real),
+        (0, length, passes, 0, 0),
+        (weights, settings, u, u.view(np.uint64), block, block.view(np.uint64)),
+        marks,
+        path,
+        y.view(np.uint64),
+    )
+    filters = path.transpose(2, 0, 1)[:count].reshape(count, -1, 1, first.taps, sensors)
+    with np.errstate(invalid="ignore"):
+        return [
+            Learned(row[None], Trajectory(marks[0], g[:, :, ::-1] * scale, marks[1]), passes)
+            for row, g, scale in zip(y, filters, scales, strict=True)
+        ]
+
+
+def _vectors(*shape: int) -> Array:
+    """Zeros (*shape, WIDTH), laid out so that no vector straddles two cache lines."""
+    room = np.zeros((int(np.prod(shape)) + 1) * WIDTH, np.complex64)
+    skip = -room.ctypes.data % (8 * WIDTH) // 8
+    return room[skip : skip - WIDTH].reshape(*shape, WIDTH)
+
+
+@bare_part
+def _gather(samples: tuple[Array, ...], lanes: int, first: int, count: int, raw: Array) -> None:
+    """Copy `count` instants from `first` on into raw (instants, sensors, lanes), bit for bit."""
+    low, high = max(first, 0), min(first + count, samples[0].shape[1])
+    if high - low < count:
+        raw[:] = 0
+    for lane in range(lanes):
+        for sensor in range(raw.shape[1]):
+            source, target = samples[lane][sensor, low:high], raw[low - first :, sensor, lane]
+            for n in range(len(source)):
+                target[n] = source[n]
+
+
+@bare_part
+def _scale(u: Array, values: int, settings: Array) -> None:
+    """Scale the first values of each lane, and note their energy."""
+    scale, energy = load(settings, 0), pairs(np.float32(0), np.float32(0))
+    for at in range(0, values * WIDTH, WIDTH):
+        value = multiply(load(u, at), scale)
+        store(u, at, value)
+        energy = multiply_add(value, value, energy)
+    store(settings, 2 * WIDTH, add(energy, swap(energy)))
+
+
+@bare_part
+def _tap(weights: Array, k: int, u: Array, old: int, now: int, e: Any, sums: Any) -> Any:
+    """g += e conj(u(n-1)) for one weight; then add g Re u(n) and g Im u(n) to the sums."""
+    re, im = parts(load(u, old + k))
+    g = multiply_add(im, e[1], multiply_add(re, e[0], load(weights, k)))
+    store(weights, k, g)
+    re, im = parts(load(u, now + k))
+    return multiply_add(g, re, sums[0]), multiply_add(g, im, sums[1])
+
+
+@bare_part
+def _block(
+    rule: Modulus, bound: float, real: bool, hop: int, count: int, work: tuple[Array, ...]
+) -> None:
+    weights, settings, u, _, block, _ = work
+    zero, one, size = np.float32(0), np.float32(1), weights.shape[1] * WIDTH
+    nothing, conjugate = pairs(zero, zero), pairs(one, -one)
+    kept, turned = pairs(one, np.float32(not real)), pairs(-one, np.float32(not real))
+    target, coupling = pairs(rule.real_target, rule.imaginary_target), -rule.coupling
+    low, high = pairs(-np.float32(bound), -np.float32(bound)), pairs(np.float32(bound), np.float32(bound))
+    step, e = load(settings, WIDTH), (nothing, nothing)
+    for n in range(count + 1):  # the last turn only applies the last update
+        old, now = (n + 1) * hop, (n + 2) * hop
+        even = odd = (nothing, nothing)
+        for k in range(0, size - WIDTH, 2 * WIDTH):
+            even = _tap(weights, k, u, old, now, e, even)
+            odd = _tap(weights, k + WIDTH, u, old, now, e, odd)
+        if size & WIDTH:
+            even = _tap(weights, size - WIDTH, u, old, now, e, even)
+        y = multiply_add(swap(add(even[1], odd[1])), turned, multiply(add(even[0], odd[0]), kept))
+        store(block, n * WIDTH, y)
+        gap = multiply_add(multiply(y, pairs(-one, -one)), y, target)
+        gap = multiply_add(multiply(swap(y), pairs(coupling, coupling)), swap(y), gap)
+        error = clip(multiply(y, gap), low, high)
+        e = multiply(error, step), multiply(swap(error), multiply(step, conjugate))
+
+
+@bare_kernel
+def _run(
+    rule: Modulus,
+    schedule: tuple[float, float, float, float, Array],
+    signal: tuple[tuple[Array, ...], int, int, bool],
+    route: Route,
+    work: tuple[Array, ...],
+    marks: Array,
+    path: Array,
+    y: Array,
+) -> None:
+    largest, smallest, decay, bound, clocks = schedule
+    samples, sps, taps, real = signal
+    weights, settings, u, raw, _, outputs = work
+    lanes, sensors, done, mark = len(y), u.shape[1], 0, 1
+    while done < marks[0, -1]:
+        first, count, last, turn = next_block(route, done, marks[0, mark])
+        instants = (count + 1) * sps + taps
+        _gather(samples, lanes, (first - 2) * sps - taps + 1, instants, raw)
+        _scale(u, instants * sensors, settings)
+        for lane in range(lanes):
+            settings[1, lane] = current_step(largest, smallest, decay, clocks[lane]) * (1 + 1j)
+        _block(rule, bound, real, sps * sensors * WIDTH, count, work)
+        for lane in range(lanes):
+            step, power = settings[1, lane].real, settings[2, lane].real / (instants * sensors)
+            wind(clocks[lane], weights[:, :, lane], step, count, power, turn)
+            row = y[lane, first : first + count]
+            for n in range(len(row)):
+                row[n] = outputs[n, lane]
+        done += count
+        if done == marks[0, mark]:
+            marks[1, mark] = last
+            for k in range(0, path[0].size, WIDTH):
+                store(path[mark], k, load(weights, k))
+            mark += 1
