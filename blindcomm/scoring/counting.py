@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import kernel
 from blindcomm.numerics.slicing import Grid, nearest
@@ -29,9 +30,15 @@ def _moments(y: Array, a: Array) -> tuple[complex, float, float, float]:
     return complex(re, im), in_phase + quadrature, in_phase, sent
 
 
-def count_errors(y: Array, labels: Array, turn: complex, grid: Grid) -> tuple[int, int]:
-    """Wrong bits and wrong symbols among the decisions on `turn * y`; y is finite complex64."""
-    return _count(y.view(np.float32), labels, turn, grid, _ONES)
+def count_errors(
+    y: Array, sent: Array, labels: Array, turn: complex, alphabet: Alphabet
+) -> tuple[int, int]:
+    """Wrong bits and wrong symbols among the decisions on `turn * y`.
+
+    y is finite, and like the `sent` points with these `labels` it is complex64.
+    """
+    sure = (0.499 * alphabet.spacing) ** 2
+    return _count(y.view(np.float32), sent.view(np.float32), labels, turn, sure, alphabet.grid)
 
 
 def count_label_errors(decided: Array, labels: Array) -> tuple[int, int]:
@@ -41,29 +48,42 @@ def count_label_errors(decided: Array, labels: Array) -> tuple[int, int]:
 
 
 @kernel
-def _count(y: Array, labels: Array, turn: complex, grid: Grid, ones: Array) -> tuple[int, int]:
+def _count(
+    y: Array, a: Array, labels: Array, turn: complex, sure: float, grid: Grid
+) -> tuple[int, int]:
+    """A value within the squared distance `sure` of what was sent needs no decision."""
     rows, columns = grid.labels.shape
     table, cells = grid.labels.ravel(), np.empty(_CHUNK, np.uint32)
-    cos = np.float32(turn.real * grid.cells_per_unit)
-    sin = np.float32(turn.imag * grid.cells_per_unit)
-    left = np.float32(grid.left * grid.cells_per_unit)
-    bottom = np.float32(grid.bottom * grid.cells_per_unit)
+    cos, sin, limit = np.float32(turn.real), np.float32(turn.imag), np.float32(sure)
+    density = np.float32(grid.cells_per_unit)
+    left, bottom = np.float32(grid.left) * density, np.float32(grid.bottom) * density
     zero, right, top = np.float32(0), np.float32(rows - 1), np.float32(columns - 1)
+    doubtful = np.zeros(_CHUNK, np.uint8)
+    eights = doubtful.view(np.uint64)
     bits = symbols = 0
     for start in range(0, len(labels), _CHUNK):
-        sent, part = labels[start : start + _CHUNK], y[2 * start : 2 * (start + _CHUNK)]
+        sent, part, points = labels[start : start + _CHUNK], y[2 * start :], a[2 * start :]
         # Finding the cells is a loop of its own, so that it vectorizes.
         for n in range(len(sent)):
-            i = part[2 * n] * cos - part[2 * n + 1] * sin - left
-            j = part[2 * n] * sin + part[2 * n + 1] * cos - bottom
+            re = part[2 * n] * cos - part[2 * n + 1] * sin
+            im = part[2 * n] * sin + part[2 * n + 1] * cos
+            off_re, off_im = re - points[2 * n], im - points[2 * n + 1]
+            doubtful[n] = off_re * off_re + off_im * off_im > limit
+            i, j = re * density - left, im * density - bottom
             i, j = i if i > zero else zero, j if j > zero else zero
             i, j = i if i < right else right, j if j < top else top
             cells[n] = np.int32(i) * np.int32(columns) + np.int32(j)
-        for n in range(len(sent)):
-            label = table[cells[n]]
-            if label < 0:
-                label = nearest(complex(part[2 * n], part[2 * n + 1]) * turn, grid)
-            wrong = ones[np.uint16(label ^ sent[n])]
-            bits += wrong
-            symbols += wrong != 0
+        for first in range(0, len(sent), 32):
+            word = first >> 3
+            if not eights[word] | eights[word + 1] | eights[word + 2] | eights[word + 3]:
+                continue
+            for n in range(np.uint64(first), np.uint64(min(first + 32, len(sent)))):
+                label = table[cells[n]]
+                if label < 0:
+                    if not doubtful[n]:
+                        continue
+                    label = nearest(complex(part[2 * n], part[2 * n + 1]) * turn, grid)
+                wrong = _ONES[np.uint16(label ^ sent[n])]
+                bits += wrong
+                symbols += wrong != 0
     return bits, symbols

@@ -3,8 +3,10 @@
 import numpy as np
 
 from blindcomm.link.burst import Burst
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import kernel
 from blindcomm.numerics.convolution import block_toeplitz
+from blindcomm.numerics.slicing import squared
 
 
 def isi(response: Array) -> Array:
@@ -15,12 +17,21 @@ def isi(response: Array) -> Array:
     >>> isi(np.array([[[1.0], [0.5]]]))
     array([0.25])
     """
-    with np.errstate(all="ignore"):
-        power = energy(response).reshape(len(response), -1)
-        rows, peaks = np.arange(len(power)), power.argmax(axis=1)
-        peak = power[rows, peaks]
-        power[rows, peaks] = 0
-        return np.asarray(power.sum(axis=1) / peak + 0 * peak)
+    return _isi(np.ascontiguousarray(response.reshape(len(response), -1), complex))
+
+
+@kernel
+def _isi(responses: Array) -> Array:
+    values = np.empty(len(responses))
+    for row in range(len(responses)):
+        peak = rest = 0.0
+        for s in responses[row]:
+            # The peak is never added in, so that a tiny ISI is not lost to rounding.
+            power = squared(s)
+            rest += peak if power > peak else power
+            peak = power if power > peak else peak
+        values[row] = rest / peak if 0 < peak < np.inf else np.nan
+    return values
 
 
 class Responses:
@@ -32,7 +43,7 @@ class Responses:
         self._real_sources = np.array([alphabet.real for alphabet in burst.link.alphabets])
         self._iq_gains = burst.link.spec.impairments.iq_gains()
 
-    def of(self, filters: Array, real: Array, corrected: bool, sample: float) -> Array:
+    def of(self, filters: Array, real: list[bool], corrected: bool, sample: float) -> Array:
         """s (outputs, delays, sources) with the channel as it is at `sample`.
 
         `filters` are (outputs, taps, sensors), or widely linear with twice the sensors. `real`
@@ -48,20 +59,19 @@ class Responses:
         direct, image = (1, 0) if corrected else self._iq_gains
         shape = (len(filters), -1, sources)
         g = filters[:, :, :sensors].reshape(len(filters), -1)
-        with np.errstate(all="ignore"):
-            if not image and filters.shape[2] == sensors:
-                s = (g @ matrix).reshape(shape)
-                if not real.any():
-                    return np.asarray(s)
-                mirror = np.zeros_like(s)
-            else:
-                c = filters[:, :, sensors:].reshape(len(filters), -1)
-                c = c if c.size else 0 * g
-                s = ((g * direct + c * np.conj(image)) @ matrix).reshape(shape)
-                mirror = ((g * image + c * np.conj(direct)) @ matrix.conj()).reshape(shape)
-            s[real] = (s[real] + mirror[real].conj()) / 2
-            mirror[real] = s[real].conj()
-            s += mirror * self._real_sources
+        if not image and filters.shape[2] == sensors:
+            s: Array = g.dot(matrix).reshape(shape)
+            if not any(real):
+                return s
+            mirror = np.zeros_like(s)
+        else:
+            c = filters[:, :, sensors:].reshape(len(filters), -1)
+            c = c if c.size else 0 * g
+            s = ((g * direct + c * np.conj(image)) @ matrix).reshape(shape)
+            mirror = ((g * image + c * np.conj(direct)) @ matrix.conj()).reshape(shape)
+        s[real] = (s[real] + mirror[real].conj()) / 2
+        mirror[real] = s[real].conj()
+        s += mirror * self._real_sources
         return np.concatenate([s, mirror[:, :, ~self._real_sources]], axis=2)
 
     def _matrix(self, taps: int, sample: float) -> Array:

@@ -67,6 +67,7 @@ class Scorer:
         self._sent = burst.symbols.astype(np.complex64)
         self._responses = Responses(burst)
 
+    @np.errstate(all="ignore")
     def score(self, estimate: Estimate | None, receiver: Receiver) -> Score:
         """The figures of an estimate; None stands for a receiver that raised an error."""
         sources = len(self._sent)
@@ -76,9 +77,9 @@ class Scorer:
             return Score(guessed, DIVERGED if estimate else FAILED, self._failed_isi, None)
         trained = estimate.diagnostics.get("training_symbols", 0) if not receiver.blind else 0
         window = range(min(max(self._window.start, trained), self._window.stop), self._window.stop)
-        with np.errstate(all="ignore"):
-            # Outputs beyond those asked for would be free extra guesses.
-            y = np.require(estimate.symbols[:count], np.complex64, ["C", "W"])
+        # Outputs beyond those asked for would be free extra guesses.
+        y = np.ascontiguousarray(estimate.symbols[:count], np.complex64)
+        y = y if y.flags.writeable else y.copy()
         response = self._response(estimate, receiver, len(y))
         if receiver.blind or estimate.delays is None:
             hints = self._hints(response) or [None] * len(y)
@@ -98,7 +99,7 @@ class Scorer:
                 scores.append(self._guessed(source, window))
             else:
                 scores.append(self._count(y, outputs[source], match, window, receiver.blind))
-        mean_isi = math.nan if response is None else float(self._mean_isi(isi(response), count))
+        mean_isi = math.nan if response is None else self._mean_isi(isi(response).tolist(), count)
         return Score(scores, STATUSES.index(estimate.status), mean_isi, response)
 
     def record(self, score: Score, seconds: float) -> tuple[Any, ...]:
@@ -110,19 +111,23 @@ class Scorer:
         lost = sum(value < 0 for value in sinr_db)
         return (*counts, lost, score.status, score.isi, sinr_db, self._energy, seconds)
 
+    @np.errstate(all="ignore")
     def learning_curve(self, estimate: Estimate, receiver: Receiver) -> Array:
         """(2, snapshots) of a trajectory: symbols seen, and the ISI of the filters by then."""
         assert estimate.trajectory is not None
         seen, path = estimate.trajectory.symbols_seen, estimate.trajectory.filters
         link, real = self._burst.link, _real_outputs(estimate.symbols, path.shape[1])
+        told = not receiver.blind
         if self._burst.moving or (self._burst.phase is not None and real.any()):
             samples = estimate.trajectory.samples(link.samples, link.spec.sps)
-            groups = list(zip(path, samples, strict=True))
+            moments = zip(path, samples, strict=True)
+            values = np.ravel([isi(self._responses.of(g, real, told, at)) for g, at in moments])
         else:
-            groups, real = [(path.reshape(-1, *path.shape[2:]), 0)], np.tile(real, len(path))
-        values = [isi(self._responses.of(g, real, not receiver.blind, at)) for g, at in groups]
-        curve = self._mean_isi(np.reshape(values, path.shape[:2]), path.shape[1])
-        return np.array([seen, curve])
+            filters = path.reshape(-1, *path.shape[2:])
+            values = isi(self._responses.of(filters, real * len(path), told, 0))
+        if not math.isfinite(values.sum()):
+            values[~np.isfinite(values)] = self._failed_isi
+        return np.array([seen, values.reshape(len(path), -1).dot([1 / len(real)] * len(real))])
 
     def _response(self, estimate: Estimate, receiver: Receiver, outputs: int) -> Array | None:
         wide = estimate.widely_linear_filters
@@ -140,13 +145,10 @@ class Scorer:
             hints.append(Hint(source, delay, complex(s[delay, source])))
         return hints
 
-    def _mean_isi(self, values: Array, count: int) -> Array:
-        """The mean over `count` outputs on the last axis, failed and missing ones included."""
-        missing = count - values.shape[-1]
-        if not missing and np.isfinite(total := values.sum(axis=-1)).all():
-            return np.asarray(total / count)
-        total = np.where(np.isfinite(values), values, self._failed_isi).sum(axis=-1)
-        return np.asarray((total + missing * self._failed_isi) / count)
+    def _mean_isi(self, values: list[float], count: int) -> float:
+        """The mean over `count` outputs, failed and missing ones included."""
+        values = values + [math.nan] * (count - len(values))
+        return sum(v if math.isfinite(v) else self._failed_isi for v in values) / count
 
     @cached_property
     def _failed_isi(self) -> float:
@@ -158,9 +160,8 @@ class Scorer:
     def _energy(self) -> Array:
         burst = self._burst
         instants = np.linspace(0, burst.link.samples, _ENERGY_INSTANTS) if burst.moving else [0]
-        return np.asarray(
-            np.mean([energy(burst.response(t)).sum(axis=(0, 1)) for t in instants], 0)
-        )
+        responses = np.concatenate([burst.response(t) for t in instants])
+        return np.asarray(energy(responses).sum(axis=(0, 1)) / len(instants))
 
     def _guessed(self, source: int, window: range, scored: int = 0) -> SourceScore:
         """Chance's errors in the symbols of the window beyond the `scored` ones."""
@@ -189,7 +190,8 @@ class Scorer:
             if blind:
                 sector = 2 * math.pi / alphabet.symmetry
                 turn = cmath.rect(1, -sector * round(match.angle / sector))
-            errors = count_errors(values, labels, turn, alphabet.grid)
+            sent = self._sent[match.source, match.start : match.stop]
+            errors = count_errors(values, sent, labels, turn, alphabet)
         if alphabet.discrete and alphabet.real:
             share = match.cross.real**2 / (match.real_power * match.sent_power or math.inf)
         # Symbols that the output does not reach are interference, as silence would be.
@@ -205,8 +207,9 @@ class Scorer:
         )
 
 
-def _real_outputs(symbols: Array, outputs: int) -> Array:
-    """Which of the first outputs are real, (outputs,)."""
-    if np.isrealobj(symbols):
-        return np.ones(outputs, bool)
-    return np.array([not row[len(row) // 2 :][:64].imag.any() for row in symbols[:outputs]])
+def _real_outputs(symbols: Array, outputs: int) -> list[bool]:
+    """Which of the first outputs are real."""
+    if symbols.dtype.kind != "c":
+        return [True] * outputs
+    middle = symbols.shape[1] // 2
+    return [not np.count_nonzero(row) for row in symbols[:outputs, middle : middle + 64].imag]

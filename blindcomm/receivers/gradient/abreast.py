@@ -47,7 +47,7 @@ def descend_abreast(
     marks = np.array([marks, 0 * marks])
     path = np.empty((marks.shape[1], first.weights, WIDTH), np.complex64)
     path[0] = weights[0]
-    u, block = _vectors((BLOCK + 4) * sps + first.taps, sensors), _vectors(BLOCK + 1)
+    u, block = _vectors((BLOCK + 4) * sps + first.taps, sensors), _vectors(BLOCK + 2)
     y = np.empty((count, length), np.complex64)
     _run(
         rule,
@@ -75,16 +75,25 @@ def _vectors(*shape: int) -> Array:
 
 
 @bare_part
-def _gather(samples: tuple[Array, ...], lanes: int, first: int, count: int, raw: Array) -> None:
+def _gather(samples: tuple[Array, ...], first: int, count: int, raw: Array) -> None:
     """Copy `count` instants from `first` on into raw (instants, sensors, lanes), bit for bit."""
     low, high = max(first, 0), min(first + count, samples[0].shape[1])
     if high - low < count:
         raw[:] = 0
-    for lane in range(lanes):
-        for sensor in range(raw.shape[1]):
-            source, target = samples[lane][sensor, low:high], raw[low - first :, sensor, lane]
-            for n in range(len(source)):
-                target[n] = source[n]
+    for sensor in range(raw.shape[1]):
+        for n in range(max(high - low, 0)):
+            for lane in range(WIDTH):
+                value = samples[lane][sensor, np.uint64(low + n)]
+                raw[np.uint64(low - first + n), sensor, lane] = value
+
+
+@bare_part
+def _scatter(raw: Array, first: int, count: int, y: Array) -> None:
+    """Copy raw (instants, lanes) into y (lanes in use, outputs) from `first` on."""
+    for n in range(count):
+        for lane in range(WIDTH):
+            if lane < len(y):
+                y[lane, np.uint64(first + n)] = raw[n, lane]
 
 
 @bare_part
@@ -100,7 +109,7 @@ def _scale(u: Array, values: int, settings: Array) -> None:
 
 @bare_part
 def _tap(weights: Array, k: int, u: Array, old: int, now: int, e: Any, sums: Any) -> Any:
-    """g += e conj(u(n-1)) for one weight; then add g Re u(n) and g Im u(n) to the sums."""
+    """g += e conj(u(n-2)) for one weight; then add g Re u(n) and g Im u(n) to the sums."""
     re, im = parts(load(u, old + k))
     g = multiply_add(im, e[1], multiply_add(re, e[0], load(weights, k)))
     store(weights, k, g)
@@ -109,18 +118,31 @@ def _tap(weights: Array, k: int, u: Array, old: int, now: int, e: Any, sums: Any
 
 
 @bare_part
+def _lagged(u: Array, start: int, size: int, hop: int) -> Any:
+    """The sum of conj(u(i)) u(i + hop) over `size` from `start` on."""
+    zero, one = np.float32(0), np.float32(1)
+    along = across = pairs(zero, zero)
+    for at in range(start, start + size, WIDTH):
+        (re, im), later = parts(load(u, at)), load(u, at + hop)
+        along, across = multiply_add(re, later, along), multiply_add(im, later, across)
+    return multiply_add(swap(across), pairs(one, -one), along)
+
+
+@bare_part
 def _block(
-    rule: Modulus, bound: float, real: bool, hop: int, count: int, work: tuple[Array, ...]
+    rule: Modulus, bound: np.float32, real: bool, hop: int, count: int, work: tuple[Array, ...]
 ) -> None:
+    """Each output is formed one update early and then mended, as in `Loop`."""
     weights, settings, u, _, block, _ = work
     zero, one, size = np.float32(0), np.float32(1), weights.shape[1] * WIDTH
-    nothing, conjugate = pairs(zero, zero), pairs(one, -one)
+    nothing, minus, conjugate = pairs(zero, zero), pairs(-one, -one), pairs(one, -one)
     kept, turned = pairs(one, np.float32(not real)), pairs(-one, np.float32(not real))
-    target, coupling = pairs(rule.real_target, rule.imaginary_target), -rule.coupling
-    low, high = pairs(-np.float32(bound), -np.float32(bound)), pairs(np.float32(bound), np.float32(bound))
-    step, e = load(settings, WIDTH), (nothing, nothing)
-    for n in range(count + 1):  # the last turn only applies the last update
-        old, now = (n + 1) * hop, (n + 2) * hop
+    target = pairs(rule.real_target, rule.imaginary_target)
+    coupling = pairs(-rule.coupling, -rule.coupling)
+    step, lag = load(settings, WIDTH), _lagged(u, 0, size, hop)
+    error, e = nothing, (nothing, nothing)
+    for n in range(count + 2):  # the last two turns only apply the last updates
+        old, now = n * hop, (n + 2) * hop
         even = odd = (nothing, nothing)
         for k in range(0, size - WIDTH, 2 * WIDTH):
             even = _tap(weights, k, u, old, now, e, even)
@@ -128,11 +150,17 @@ def _block(
         if size & WIDTH:
             even = _tap(weights, size - WIDTH, u, old, now, e, even)
         y = multiply_add(swap(add(even[1], odd[1])), turned, multiply(add(even[0], odd[0]), kept))
+        # conj(u(n-1)) u(n) slides on from one symbol to the next.
+        entering, leaving = _lagged(u, old + size, hop, hop), _lagged(u, old, hop, hop)
+        lag = add(lag, multiply_add(leaving, minus, entering))
+        re, im = parts(multiply(lag, step))
+        y = multiply_add(error, multiply(re, kept), y)
+        y = multiply_add(swap(error), multiply(im, turned), y)
         store(block, n * WIDTH, y)
-        gap = multiply_add(multiply(y, pairs(-one, -one)), y, target)
-        gap = multiply_add(multiply(swap(y), pairs(coupling, coupling)), swap(y), gap)
-        error = clip(multiply(y, gap), low, high)
         e = multiply(error, step), multiply(swap(error), multiply(step, conjugate))
+        gap = multiply_add(multiply(y, minus), y, target)
+        gap = multiply_add(multiply(swap(y), coupling), swap(y), gap)
+        error = clip(multiply(y, gap), pairs(-bound, -bound), pairs(bound, bound))
 
 
 @bare_kernel
@@ -153,17 +181,15 @@ def _run(
     while done < marks[0, -1]:
         first, count, last, turn = next_block(route, done, marks[0, mark])
         instants = (count + 1) * sps + taps
-        _gather(samples, lanes, (first - 2) * sps - taps + 1, instants, raw)
+        _gather(samples, (first - 2) * sps - taps + 1, instants, raw)
         _scale(u, instants * sensors, settings)
         for lane in range(lanes):
             settings[1, lane] = current_step(largest, smallest, decay, clocks[lane]) * (1 + 1j)
-        _block(rule, bound, real, sps * sensors * WIDTH, count, work)
+        _block(rule, np.float32(bound), real, sps * sensors * WIDTH, count, work)
         for lane in range(lanes):
             step, power = settings[1, lane].real, settings[2, lane].real / (instants * sensors)
             wind(clocks[lane], weights[:, :, lane], step, count, power, turn)
-            row = y[lane, first : first + count]
-            for n in range(len(row)):
-                row[n] = outputs[n, lane]
+        _scatter(outputs, first, count, y)
         done += count
         if done == marks[0, mark]:
             marks[1, mark] = last
