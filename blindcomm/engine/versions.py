@@ -8,6 +8,7 @@ from pathlib import Path
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.plugins.portable import Reach
 from blindcomm.receivers.plugins.register import Plugin
+from blindcomm.receivers.registry import receiver_types
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from (blindcomm\.[\w.]+) import", re.MULTILINE)
@@ -27,7 +28,7 @@ def code_version(kind: type[Receiver]) -> str:
         foreign = [*Reach(kind.recipe.code).texts, str((kind.single_output, kind.recipe.restore))]
     waiting = list(modules)
     while waiting:
-        found = set(_IMPORT.findall(_source(waiting.pop()))) - modules
+        found = _imports(waiting.pop()) - modules
         modules |= found
         waiting += found
     return fingerprint(*map(_source, sorted(modules)), *foreign)
@@ -43,6 +44,16 @@ def package_version() -> str:
 
 def fingerprint(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode(errors="replace")).hexdigest()[:20]
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    """A receiver that looks others up by name may run any of them."""
+    found = set(_IMPORT.findall(_source(module)))
+    if module == receiver_types.__module__:
+        homes = (kind.__module__ for kind in receiver_types().values())
+        found |= {home for home in homes if home.startswith("blindcomm.")}
+    return found
 
 
 @cache

@@ -100,7 +100,7 @@ def parts(_: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         orders = ([lane & ~1 | odd for lane in range(_FLOATS)] for odd in (0, 1))
-        return context.make_tuple(builder, both, [_shuffle(builder, *values, o) for o in orders])
+        return context.make_tuple(builder, both, [_shuffle(builder, values[0], o) for o in orders])
 
     return both(_LANES), emit
 

@@ -118,7 +118,7 @@ class Scorer:
         seen, path = estimate.trajectory.symbols_seen, estimate.trajectory.filters
         link, real = self._burst.link, _real_outputs(estimate.symbols, path.shape[1])
         told = not receiver.blind
-        if self._burst.moving or (self._burst.phase is not None and real.any()):
+        if self._burst.moving or (self._burst.phase is not None and any(real)):
             samples = estimate.trajectory.samples(link.samples, link.spec.sps)
             moments = zip(path, samples, strict=True)
             values = np.ravel([isi(self._responses.of(g, real, told, at)) for g, at in moments])

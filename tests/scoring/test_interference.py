@@ -7,7 +7,7 @@ import pytest
 
 from blindcomm.link.burst import Link
 from blindcomm.link.spec import LinkSpec
-from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.contract import Estimate, Observation
 from blindcomm.receivers.registry import make_receiver
 from blindcomm.scoring.scorer import Scorer
 from tests.signals import complex_gaussian, filtered
@@ -60,3 +60,15 @@ def test_isi_of_a_known_channel_and_none_without_a_filter():
     scorer, none = Scorer(burst, 0), make_receiver("none", {})
     assert scorer.score(Estimate(burst.clean, np.ones((1, 1, 1))), none).isi == pytest.approx(0.25)
     assert np.isnan(scorer.score(Estimate(burst.clean), none).isi)
+
+
+@pytest.mark.parametrize("moves", [{}, {"impairments": {"carrier_offset": 1e-4}}])
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
+def test_a_learning_curve_runs_from_the_channel_to_the_final_isi(modulation, moves):
+    spec = {"sources": {"modulation": modulation}, "channel": {"type": "fir", "taps": [1, 0.5]}}
+    burst, cma = Link(LinkSpec.parse(spec | moves)).burst(0), make_receiver("cma", {"passes": 1})
+    estimate = cma.receive(Observation(burst.received(30), 1, burst.link.alphabets), None)
+    scorer = Scorer(burst, 0)
+    seen, curve = scorer.learning_curve(estimate, cma)
+    assert (seen[0], curve[0]) == (0, pytest.approx(0.25))
+    assert curve[-1] == pytest.approx(scorer.score(estimate, cma).isi, rel=0.01)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.receivers.gradient.one_cost import OneCostEqualizer
 from blindcomm.receivers.gradient.errors import Kurtosis, Modulus, Rule
+from blindcomm.receivers.gradient.one_cost import OneCostEqualizer
 from blindcomm.receivers.gradient.plan import KURTOSIS, Pace, modulus_pace
 
 

@@ -198,7 +198,7 @@ def next_block(route: Route, done: int, until: int) -> tuple[int, int, int, bool
 
 @bare_part
 def current_step(largest: float, smallest: float, decay: float, clock: Array) -> float:
-    """`clock` holds the symbols that were not silence, and the step that the taps' moves ask for."""
+    """`clock` holds the symbols that were not silence, and the step that moving taps ask for."""
     step = smallest + (largest - smallest) * math.exp(-clock[0] / decay)
     return min(max(step, float(clock[1])), largest)
 

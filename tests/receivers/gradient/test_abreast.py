@@ -21,8 +21,8 @@ CASES = {
 
 
 def observations(sources="qpsk", **spec):
-    link = {"symbols": 700, "sources": {"modulation": sources}, "channel": "proakis-a"} | spec
-    link = Link(LinkSpec.parse(link))
+    link = {"symbols": 700, "sources": {"modulation": sources}, "channel": {"type": "proakis-a"}}
+    link = Link(LinkSpec.parse(link | spec))
     return [
         Observation(link.burst(n).received(12 + 3 * n) * 3.0**n, link.spec.sps, link.alphabets)
         for n in range(8)
