@@ -13,8 +13,8 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.report.results import SCENARIO_FILE, Results, scenario_text
 from blindcomm.report.table import write_csv
 
-_FIGURES = [f"{kind}.png" for kind in ("ber", "isi", "sinr", "learning")]
-_FILES = ("results.csv", SCENARIO_FILE, *_FIGURES, "report.html")
+_OPTIONAL = ("sinr.png", "learning.png")
+_FILES = ("results.csv", SCENARIO_FILE, "ber.png", "isi.png", "report.html", *_OPTIONAL)
 
 
 def default_folder(name: str) -> Path:
@@ -60,6 +60,8 @@ def claimed(folder: Path, fresh: bool) -> Iterator[Path]:
 def write_folder(results: Results, folder: Path) -> None:
     """Write everything but the store. Each file appears whole or not at all."""
     write_data(results, folder)
+    for name in _OPTIONAL:  # an earlier run's may no longer apply
+        (folder / name).unlink(missing_ok=True)
 
     from blindcomm.report.documents import write_documents
 

@@ -1,5 +1,6 @@
 """Whether two receivers differ, judged burst by burst on the bursts that they shared."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +11,30 @@ from blindcomm.report.comparison import Comparison
 
 _LEVEL = 0.05
 _MOST_TRIALS = 100_000
+_MOST_EXACT = 12
+_SIGNS = 1.0 - 2 * (np.arange(1 << _MOST_EXACT)[:, None] >> np.arange(_MOST_EXACT) & 1)
 
 
 def verdict(differences: Array, tests: int = 1) -> int:
     """The sign of the differences' mean, or 0 where chance explains it.
 
-    Between equals each difference is as likely to have either sign, so their sum has the variance
-    sum(d^2). Student's quantile allows for few differences, and Bonferroni's for several `tests`.
+    Between equals each difference is as likely to have either sign. A few are tested against all
+    their patterns of signs, and more against the variance sum(d^2) that those give. The level is
+    shared among `tests`, after Bonferroni.
 
     >>> verdict(np.array([9.0, 0, 0, 0, 0, 0, 0, 0])), verdict(np.ones(8))
     (0, 1)
     """
     from scipy.special import stdtrit
 
-    count, total = np.count_nonzero(differences), float(differences.sum())
-    if not count:
-        return 0
-    needed = stdtrit(count, 1 - _LEVEL / 2 / tests) * np.linalg.norm(differences)
-    return int(np.sign(total)) if abs(total) > needed else 0
+    differences = differences[differences != 0]
+    count, total, level = len(differences), float(differences.sum()), _LEVEL / tests
+    if count <= _MOST_EXACT:
+        sums = _SIGNS[: 1 << count, :count] @ differences
+        clear = np.mean(np.abs(sums) >= abs(total) * (1 - 1e-9)) <= level
+    else:
+        clear = abs(total) > stdtrit(count, 1 - level / 2) * np.linalg.norm(differences)
+    return int(np.sign(total)) if clear else 0
 
 
 class Tally(NamedTuple):
@@ -55,11 +62,11 @@ class Pairs:
             self._trials.setdefault(row.label, {})[x] = _Trials(link, losses(records, by_ber))
 
     def tally(self, label: str, other: str) -> Tally:
-        found = self._advantages(label, other, list(self._trials[label]))
+        found = self._advantages(label, other, self._trials[label])
         verdicts = [verdict(differences, len(found)) for differences in found]
         return Tally(verdicts.count(1), verdicts.count(-1), len(found))
 
-    def is_better(self, label: str, other: str, places: list[Any]) -> bool | None:
+    def is_better(self, label: str, other: str, places: Iterable[Any]) -> bool | None:
         """At these places taken together; None where the two shared no bursts there."""
         found = self._advantages(label, other, places)
         if not found:
@@ -70,7 +77,7 @@ class Pairs:
             pooled[: len(differences)] += differences / len(differences)
         return verdict(pooled) > 0
 
-    def _advantages(self, label: str, other: str, places: list[Any]) -> list[Array]:
+    def _advantages(self, label: str, other: str, places: Iterable[Any]) -> list[Array]:
         own, theirs = self._trials[label], self._trials[other]
         pairs = [(own[x], theirs[x]) for x in places if x in own and x in theirs]
         return [

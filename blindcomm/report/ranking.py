@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,9 +53,11 @@ class Standing:
     needed: Crossing
     rank: int = 1
     tied: bool = False
-    """Whether the trials cannot tell it from a neighbour in the ranking."""
+    """Whether it shares its rank."""
     gap_db: float = math.nan
     """By which it trails the best reference."""
+    rough: bool = False
+    """Whether that gap rests on a point with no error."""
 
     @property
     def blind(self) -> bool:
@@ -100,22 +102,29 @@ class Ranking:
         return math.inf if math.isnan(needed) else needed, loss
 
     def _set_ranks(self) -> None:
-        for index, (ahead, behind) in enumerate(itertools.pairwise(self.standings)):
-            places = list(dict.fromkeys(self._deciding(ahead) + self._deciding(behind)))
-            tied = self.pairs.is_better(ahead.label, behind.label, places) is False
-            behind.rank = ahead.rank if tied else index + 2
-            if tied:
-                ahead.tied = behind.tied = True
-                self.ties.append((ahead.label, behind.label))
-
-    def _deciding(self, standing: Standing) -> list[Any]:
-        return list(standing.needed.between or standing.judged[self._x])
+        """A rank is one more than the number of receivers that are shown to be better."""
+        deciding = [list(s.needed.between or s.judged[self._x]) for s in self.standings]
+        for index, (before, standing) in enumerate(itertools.pairwise(self.standings), 1):
+            beaten = [
+                self.pairs.is_better(ahead.label, standing.label, {*places, *deciding[index]})
+                is not False
+                for ahead, places in zip(self.standings[:index], deciding, strict=False)
+            ]
+            standing.rank = max(before.rank, 1 + sum(beaten))
+            if standing.rank == before.rank:
+                standing.tied = before.tied = True
+            if not beaten[-1]:
+                self.ties.append((before.label, standing.label))
 
     def _set_gaps(self) -> None:
         best = next((standing for standing in self.standings if not standing.blind), None)
-        for standing in self.standings if best else ():
-            assert best is not None
+        if best is None:
+            return
+        for standing in self.standings:
             if not self.by_ber:
                 standing.gap_db = best.mean("sinr_db") - standing.mean("sinr_db")
             elif len(best.needed.between) == len(standing.needed.between) == 2:
                 standing.gap_db = standing.needed.level_db - best.needed.level_db
+                standing.rough = standing is not best and (
+                    standing.needed.at_most or best.needed.at_most
+                )
