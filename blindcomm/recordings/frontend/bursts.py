@@ -1,8 +1,8 @@
 """The stretches of a recording that hold a signal.
 
 The recording is cut wherever the power in the signal's band steps. Loudness alone does not tell
-signal from noise, since a radio's gain control lifts the noise between bursts, so each stretch is
-also searched for a symbol clock and a carrier.
+signal from noise, since a radio's gain control lifts the noise between bursts, so it is also cut
+where a carrier comes or goes, and each stretch is searched for a symbol clock and a carrier.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,11 +13,11 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.recordings.frontend.band import READ_VALUES, Band
+from blindcomm.recordings.frontend.band import READ_VALUES, Band, Baseband
 from blindcomm.recordings.frontend.carrier import find_ridge, powered
 from blindcomm.recordings.frontend.clock import find_clock
 from blindcomm.recordings.frontend.paths import best_path
-from blindcomm.recordings.frontend.spectra import TINY, matched
+from blindcomm.recordings.frontend.spectra import TINY, matched, short_spectra, unit_power
 
 _SPAN = 4096  # frames that are cut up at once
 _SPREAD = 0.28  # of the logarithm of a frame's power, in noise
@@ -48,16 +48,20 @@ def find_bursts(band: Band, alphabet: Alphabet, advance: Callable[[int], None]) 
     length, sps = band.recording.length, band.sps
     stretches = [
         Stretch(start, stop, power, _shows_signal(band, start, stop, alphabet))
-        for start, stop, power in _level_stretches(band, advance)
+        for first, last, power in _level_stretches(band, advance)
+        for start, stop in pairwise([first, *_line_changes(band, first, last, alphabet), last])
     ]
     floor = min((s.power for s in stretches if s.stop - s.start >= _SHORTEST * sps), default=0.0)
+    loudest = max((s.power for s in stretches if s.sure), default=0.0)
     bursts: list[Stretch] = []
     for index, stretch in enumerate(stretches):
         around = stretches[max(index - 1, 0) : index + 2]
         brief = stretch.stop - stretch.start < _BRIEF * sps
+        # In this time a clock would have shown, if the stretch held what the loud bursts do.
+        telling = sps > 1 and stretch.stop - stretch.start > 4 * _BRIEF * sps
         if brief and any(other.sure and stretch.power > other.power / 2 for other in around):
             stretch = replace(stretch, sure=True)
-        elif not stretch.sure and stretch.power <= 2 * floor:
+        elif not stretch.sure and stretch.power <= max(2 * floor, telling * loudest / 2):
             continue
         if bursts and bursts[-1].stop == stretch.start and bursts[-1].sure == stretch.sure:
             stretch = replace(stretch, start=bursts.pop().start)
@@ -94,6 +98,28 @@ def _level_stretches(
             yield start if first + low else 0, stop if first + high < frames else length, power
 
 
+def _line_changes(band: Band, start: int, stop: int, alphabet: Alphabet) -> list[int]:
+    """The places in a level stretch where the carrier of PSK comes or goes."""
+    window = 32 * alphabet.symmetry
+    phase_keyed = alphabet.constant_modulus and alphabet.symmetry <= 4 and not band.real
+    if not phase_keyed or stop - start < 2 * _BRIEF * band.sps:
+        return []
+    views = _views(band, band.baseband(start, stop, band.centre(start, stop)))
+    count = views[-1].shape[1]
+    lines = unit_power(powered(np.concatenate([view[:, :count] for view in views]), alphabet))
+    peaks = energy(short_spectra(lines, window, window // 2, 2 * window)).max(axis=(0, 2))
+    shown = np.clip(peaks - np.log(len(lines) * window) - 3, -4, 6)
+    path = best_path(np.c_[np.zeros(len(shown)), shown], 0, _STEP)
+    return [start + int((n + 1.5) * window / 2 * band.sps) for n in np.flatnonzero(np.diff(path))]
+
+
+def _views(band: Band, x: Baseband) -> list[Array]:
+    """The matched filter's output at the symbol rate, on each of two sampling phases."""
+    sps = round(band.sps / x.step)
+    y = matched(band.without_spurs(x), sps)[:4]
+    return [y[:, phase::sps] for phase in range(0, sps, 2)]
+
+
 def _shows_signal(band: Band, start: int, stop: int, alphabet: Alphabet) -> bool:
     # A frame's length is left out at each end, where a neighbour may reach in.
     start, stop = start + band.hop, min(stop - band.hop, start + round(_EXAMINED * band.sps))
@@ -102,12 +128,9 @@ def _shows_signal(band: Band, start: int, stop: int, alphabet: Alphabet) -> bool
     x = band.baseband(start, stop, band.centre(start, stop))
     if band.sps > 1 and find_clock(x.samples):
         return True
-    sps = round(band.sps / x.step)
-    y = matched(band.without_spurs(x), sps)[:4]
-    views = [y[:, phase::sps] for phase in range(0, sps, 2)]
     return any(
         unlike_noise(view) or (not band.real and find_ridge(powered(view, alphabet)))
-        for view in views
+        for view in _views(band, x)
     )
 
 

@@ -13,7 +13,13 @@ from blindcomm.receivers.carrier.frequency import line_values
 from blindcomm.receivers.equalize import equalize
 from blindcomm.recordings.frontend.paths import best_path
 from blindcomm.recordings.frontend.smoothing import follow_phase
-from blindcomm.recordings.frontend.spectra import TINY, local_mean, matched, short_spectra
+from blindcomm.recordings.frontend.spectra import (
+    TINY,
+    local_mean,
+    matched,
+    short_spectra,
+    unit_power,
+)
 
 _SHORTEST_WINDOW = 32
 _AGILE_WINDOW = 256  # a line that shows in this many symbols needs no better view
@@ -60,7 +66,7 @@ def find_carrier(x: Array, sps: int, alphabet: Alphabet) -> Array | None:
 
 def powered(y: Array, alphabet: Alphabet) -> Array:
     """Symbol-spaced rows with the modulation taken off. Clicks and noise peaks count for less."""
-    size = np.sqrt(energy(y) / (np.abs(local_mean(energy(y), 256)) + TINY))
+    size = np.abs(unit_power(y))
     order = alphabet.symmetry
     weight = np.minimum(size, 2) ** (2 if alphabet.constant_modulus else min(order, 4))
     return np.asarray(weight * (y / (np.abs(y) + TINY)) ** order)
@@ -92,7 +98,7 @@ def _views(x: Array, sps: int, alphabet: Alphabet) -> Iterator[Array]:
 def find_ridge(lines: Array) -> Ridge | None:
     """The line's path through the spectrogram of the shortest window that shows it surely."""
     count, best = lines.shape[1], None
-    lines = lines / np.sqrt(np.abs(local_mean(energy(lines), 256)) + TINY)
+    lines = unit_power(lines)
     windows = [_SHORTEST_WINDOW << n for n in range((count // _SHORTEST_WINDOW).bit_length())]
     for window in (*windows, count):
         spectra = short_spectra(lines, window, max(window // 2, 1), 2 * window)

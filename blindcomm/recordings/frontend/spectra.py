@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.arrays import Array, energy
 
 TINY = 1e-150
 
@@ -21,6 +21,11 @@ def local_mean(x: Array, width: float) -> Array:
     """The mean of about `width` neighbours along the last axis, with triangular weights."""
     size = int(0.35 * min(width, 4 * x.shape[-1])) * 2 + 1
     return np.asarray(ndimage.uniform_filter1d(ndimage.uniform_filter1d(x, size), size))
+
+
+def unit_power(x: Array, width: float = 256) -> Array:
+    """Each row over the root of its local mean power."""
+    return np.asarray(x / np.sqrt(np.abs(local_mean(energy(x), width)) + TINY))
 
 
 def root_cosine(frequency: Array, edge: float, width: float) -> Array:
