@@ -176,7 +176,9 @@ def _draw_bounds(ax: Axes, comparison: Comparison, table: pd.DataFrame, scale: S
         (awgn, "AWGN theory, one sensor", ":", "."),
         (matched, "matched-filter bound", "-.", "_"),
     ]
-    for values, label, dashes, mark in lines[: 1 if np.allclose(awgn, matched, 0.02, 1e-12) else 2]:
+    for values, label, dashes, mark in lines[
+        : 1 if np.allclose(awgn, matched, 0.02, 1e-12, True) else 2
+    ]:
         if (values > 0).any():
             alone = not scale.numeric or (values > 0).sum() == 1
             style = {"linestyle": dashes, "marker": mark if alone else "", "linewidth": 1.1}

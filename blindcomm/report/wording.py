@@ -24,9 +24,17 @@ def shortened(text: str, most: int) -> str:
 
 
 def value_text(value: Any) -> str:
+    """A value of an axis.
+
+    >>> value_text('{"type": "rayleigh", "length": 2}')
+    'rayleigh, length: 2'
+    """
     if isinstance(value, float):
         return "∞" if value == math.inf else f"{value:g}"
-    return shortened(str(value), 41)
+    text = str(value)
+    if text.startswith("{"):  # a whole section, as JSON
+        text = text[1:-1].replace('"type": ', "").replace('"', "")
+    return shortened(text, 41)
 
 
 def place_text(values: Iterable[tuple[str, Any]]) -> str:

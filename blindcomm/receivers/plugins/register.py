@@ -103,7 +103,10 @@ class Plugin(Receiver):
 @lru_cache(64)
 def _rebuilt(package: bytes) -> Receiver:
     """A worker unpacks the code once, so that whatever it compiles stays compiled."""
-    recipe, options = pickle.loads(package)
+    try:
+        recipe, options = pickle.loads(package)
+    except ImportError as error:
+        raise InputError(f"a worker lacks a library that your receiver uses: {error}") from None
     return _plugin_type(recipe).model_construct(**options)
 
 
