@@ -1,6 +1,6 @@
 # Two users in multipath, separated by deflation, against the known-channel MMSE.
 symbols: 5000
-trials: 40
+trials: 24
 sources: {count: 2, modulation: qpsk}
 channel: {type: rayleigh, sensors: 4, length: 4}
 sweep:
