@@ -48,6 +48,11 @@ def derotate(observation: Observation, carrier: str) -> tuple[Observation, Array
         phasors = carrier_phasors(observation.samples, layout.sps)
     if phasors is None:
         return observation, None
+    return turned_by(observation, phasors)
+
+
+def turned_by(observation: Observation, phasors: Array) -> tuple[Observation, Array]:
+    """The samples times these phasors, and those once they leave the last sample as it is."""
     phasors = phasors / phasors[-1]
     samples = observation.samples * phasors.astype(observation.samples.dtype)
     samples.flags.writeable = False

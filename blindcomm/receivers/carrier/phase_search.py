@@ -44,7 +44,7 @@ def search_phasors(values: Array, alphabet: Alphabet) -> Array:
         costs = angle_costs(part, alphabet)
         running = np.concatenate([np.zeros((1, count)), costs.cumsum(axis=0)])
         reach = reach or _best_reach(costs, running)
-        found.append(_lowest(_windowed(running, reach)[start - low :][:_CHUNK_GROUPS]))
+        found.append(lowest(_windowed(running, reach)[start - low :][:_CHUNK_GROUPS])[0])
     angles = np.unwrap(np.concatenate(found), period=count) * sector / count
     return np.asarray(np.repeat(np.exp(-1j * angles), GROUP)[: len(values)])
 
@@ -75,8 +75,9 @@ def _best_reach(costs: Array, running: Array) -> int:
     return best
 
 
-def _lowest(costs: Array) -> Array:
-    """Where each row, read as a ring, is least; between columns by a parabola."""
+def lowest(costs: Array) -> tuple[Array, Array]:
+    """Where each row, read as a ring, is least, and its value there: by a parabola."""
     rows, column = np.arange(len(costs)), costs.argmin(axis=1)
     below, at, above = (costs[rows, (column + k) % costs.shape[1]] for k in (-1, 0, 1))
-    return np.asarray(column + 0.5 * (below - above) / (below + above - 2 * at + 1e-300))
+    shift = 0.5 * (below - above) / (below + above - 2 * at + 1e-300)
+    return column + shift, at - shift * (below - above) / 4

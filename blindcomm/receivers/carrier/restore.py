@@ -21,6 +21,7 @@ Carrier = Literal["track", "loop", "search", "fixed", "none"]
 
 _FIT_SYMBOLS = 2048
 _LEAST_SIGNAL_SHARE = 0.1
+_SILENT = 0.1  # of the power that blocks have where there is signal
 # A window this short, or none that works, is a sign of a frequency offset.
 _SHORT_REACH = 12
 # Below this share of its power, the mean of a^order is too weak to give the phase alone.
@@ -82,13 +83,19 @@ def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Res
     second, fourth, turned = block_moments(y, alphabet.symmetry)
     first = min(span.start // BLOCK, len(second) - 1)
     judged = slice(first, max(span.stop // BLOCK, first + 1))
-    count = min(len(second[judged]) * BLOCK, len(y))
-    power = float(second[judged].sum()) / count
+    second, fourth = second[judged], fourth[judged]
+    quiet = _SILENT * float(second @ second) / (float(second.sum()) or 1)
+    if second.min() < quiet < math.inf:
+        (loud,) = np.nonzero(second >= quiet)
+        second, fourth = second[loud], fourth[loud]
+        span = slice(int(first + loud[0]) * BLOCK, int(first + loud[-1] + 1) * BLOCK)
+    count = min(len(second) * BLOCK, len(y))
+    power = float(second.sum()) / count
     if not 0 < power < math.inf:
         return Restored(y, 1.0, -math.inf)
     # Gaussian noise adds nothing to the fourth cumulant, so that gives the signal's share.
     gaussian = 3 if real else 2
-    ratio = (float(fourth[judged].sum()) / count / power**2 - gaussian) / (
+    ratio = (float(fourth.sum()) / count / power**2 - gaussian) / (
         alphabet.dispersion - gaussian or -1e-9
     )
     share = min(math.sqrt(max(ratio, _LEAST_SIGNAL_SHARE**2)), 1.0)
@@ -125,13 +132,13 @@ class _Walk:
     span: slice
     tried: bool = False
 
-    def undo(self, y: Array, gain: float) -> complex | None:
+    def undo(self, y: Array, gain: float, drifts: bool = False) -> complex | None:
         """Scale y and undo the phase if it wanders; returns the last symbol's factor."""
         hopeless = self.noise > _HOPELESS * self.alphabet.spacing**2
         if self.tried or hopeless or len(y[self.span]) < BLOCK:
             return None
         self.tried = True
-        phasors = wander_phasors(y * gain, self.alphabet, self.noise, self.span)
+        phasors = wander_phasors(y * gain, self.alphabet, self.noise, self.span, drifts)
         if phasors is None:
             return None
         y *= phasors * gain
@@ -170,12 +177,13 @@ def _turn_back(
         last = _remove_offset(y, alphabet, gain, walk.span)
         if last:
             found = track(block_moments(y, order)[2] * direction, order, True)
+    drifts = bool(last) and not alphabet.constant_modulus
     # The densest alphabets feel the noise of a moving window over y^order.
     noisy = alphabet.bits > _MOST_MOMENT_BITS and len(found.phasors) > 1
     if (
         walk
         and (last or found.strained or noisy or not found.coherent)
-        and (factor := walk.undo(y, gain))
+        and (factor := walk.undo(y, gain, drifts))
     ):
         return factor * (last or 1)
     turn_blocks(y, found.phasors * gain)

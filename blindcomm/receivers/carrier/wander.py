@@ -12,9 +12,10 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel
 from blindcomm.receivers.carrier.frequency import FREQUENCY_SYMBOLS, line_values, strongest_line
-from blindcomm.receivers.carrier.phase_search import GROUP, angle_costs, angle_count
+from blindcomm.receivers.carrier.phase_search import GROUP, angle_costs, angle_count, lowest
 
 _EVIDENCE = 8.0  # nats by which a moving carrier must explain the values better than a still one
+_WORTHWHILE = 0.02  # and further nats a symbol; less would not show in an error rate
 # Variances of the walk's step from group to group, in squared steps of the ring.
 _WANDERS = (0.002, 0.015, 0.1, 0.5, 2.0, 6.0)
 _REACH = 7
@@ -26,10 +27,13 @@ _OPEN = 0.115  # in squared point spacings; at a larger error of decisions, any 
 _OUTLIER = 1e-9
 
 
-def wander_phasors(y: Array, alphabet: Alphabet, noise: float, span: slice) -> Array | None:
+def wander_phasors(
+    y: Array, alphabet: Alphabet, noise: float, span: slice, drifts: bool
+) -> Array | None:
     """What undoes the phase of each value of y; None where no motion shows in `span`.
 
-    y has the alphabet's scale, and at least this noise.
+    y has the alphabet's scale, and at least this noise. `drifts` says that it may move too slowly
+    to show, as it does once an estimated offset is removed.
     """
     judged = y[span][-FREQUENCY_SYMBOLS:]
     cycles = strongest_line(line_values(judged, alphabet))[0] / alphabet.symmetry
@@ -41,14 +45,15 @@ def wander_phasors(y: Array, alphabet: Alphabet, noise: float, span: slice) -> A
         return None
     step = 2 * math.pi / alphabet.symmetry / angle_count(alphabet)
     noise = max(noise, 1.2 * least, step**2)
-    levels = {}
+    levels, price = {}, _EVIDENCE + _WORTHWHILE * len(trial)
     for rate, cost in zip(rates, costs, strict=True):
         weights, level = _weights(cost, noise)
-        for wander in (0.0, *_WANDERS):
-            price = _EVIDENCE * (bool(rate) + bool(wander))
-            levels[rate, wander] = level - price + _walk(weights, wander, 1)[0]
+        levels[rate, 0.0] = -lowest(cost.sum(axis=0)[None])[1][0] / noise - price * bool(rate)
+        for wander in _WANDERS:
+            walked = level + _walk(weights, wander, 1)[0]
+            levels[rate, wander] = walked - price - _EVIDENCE * bool(rate)
     rate, wander = max(levels, key=lambda key: levels[key])
-    if not (rate or wander):
+    if not (rate or wander or drifts):
         return None
     ramp, found = _ramp(rate, len(y)), []
     wander = wander or (_WANDERS[0] if len(y) > len(trial) else _WANDERS[0] / 20)

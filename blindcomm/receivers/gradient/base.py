@@ -192,17 +192,21 @@ def _converged(estimate: Estimate, path: Array, settled: int) -> bool:
         return True
     if sinr_db < _LEAST_SINR_DB:
         return False
-    if math.isnan(sinr_db) and any(map(_looks_gaussian, estimate.symbols[:, settled:])):
+    if math.isnan(sinr_db) and any(
+        _looks_gaussian(y[settled:], path[0, 0].size) for y in estimate.symbols
+    ):
         return False
     moves = np.diff(path[-SNAPSHOTS // 3 :], axis=0)
     whole = moves.sum(axis=0)
     return bool(np.vdot(whole, whole).real < 0.5 * len(moves) * np.vdot(moves, moves).real)
 
 
-def _looks_gaussian(y: Array) -> bool:
-    """Whether the kurtosis of y, which has unit power, is within what chance gives."""
+def _looks_gaussian(y: Array, weights: int) -> bool:
+    """Whether the kurtosis of y, which has unit power, is what these weights can get from noise."""
     y = y[-65536:]
     kurtosis = (
         np.mean(energy(y) ** 2) / (np.mean(energy(y)) ** 2 or 1) - 2 - abs(np.mean(y * y)) ** 2
     )
-    return bool(kurtosis**2 * len(y) < 25 * (24 if np.isrealobj(y) else 4))
+    return bool(
+        kurtosis**2 < min((25 + 4 * weights) * (24 if np.isrealobj(y) else 4) / len(y), 0.25)
+    )

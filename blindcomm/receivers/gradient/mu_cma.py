@@ -12,8 +12,6 @@ from blindcomm.receivers.gradient.descent import GradientEqualizer
 from blindcomm.receivers.gradient.errors import Decorrelation, Modulus
 from blindcomm.receivers.gradient.plan import modulus_pace
 
-_MEMORY = 256  # symbols in a running correlation
-_CHANCE = 10.0  # times the variance of a correlation between different sources
 _SAME_SOURCE = 0.5
 
 
@@ -35,8 +33,8 @@ class MuCma(GradientEqualizer):
     name = "mu-cma"
     single_output = False
 
-    penalty: float = Field(2.0, gt=0, le=100)
-    """Weight of the squared correlations."""
+    penalty: float = Field(1.5, gt=0, le=100)
+    """Weight of the squared correlations. Above 1, a repeated source is no minimum."""
     reach: int | None = Field(None, ge=0, le=4096)
     """Delays to each side that are penalized, in symbols. By default the filter's span, plus 8."""
 
@@ -49,10 +47,9 @@ class MuCma(GradientEqualizer):
             rule = Decorrelation(
                 alphabet.dispersion,
                 self.penalty,
-                _CHANCE * (2 if task.real else 1) / (2 * _MEMORY),
-                np.float32(1 / _MEMORY),
+                np.zeros(2),
                 np.pad(found, ((0, 0), (0, 0), (reach, reach))),
-                np.zeros((rank, 2, 2 * reach + 1), np.float32),
+                np.zeros((rank, 3, 2 * reach + 1), np.float32),
             )
             runs.append(self.descend(task, rule, pace, rank))
         path = np.concatenate([run.trajectory.filters for run in runs], axis=1)

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 
+import numpy as np
+
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.receivers.carrier.derotation import derotate, rotated_back
 from blindcomm.receivers.contract import Estimate, Layout, Observation
@@ -20,6 +22,13 @@ class OneCostEqualizer(GradientEqualizer):
     @abstractmethod
     def cost(self, alphabet: Alphabet, real: bool) -> tuple[Rule, Pace]:
         """The error function, and the pace that suits it."""
+
+    def reconsider(self, estimate: Estimate, observation: Observation) -> Estimate:
+        """A subclass's chance to mend a burst's estimate, however that was computed."""
+        return estimate
+
+    def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        return self.reconsider(super().receive(observation, rng), observation)
 
     def learn(self, task: Task) -> Learned:
         return self.descend(task, *self.cost(task.alphabet, task.real))
@@ -43,7 +52,8 @@ class OneCostEqualizer(GradientEqualizer):
         assert isinstance(rule, Modulus)
         passes, schedule = self.course(tasks[0], pace)
         runs = zip(tasks, descend_abreast(tasks, rule, schedule, passes), still, strict=True)
-        return [
+        estimates = [
             rotated_back(self.conclude(task, learned, observation), task.layout, phasors)
             for task, learned, (observation, phasors) in runs
         ]
+        return list(map(self.reconsider, estimates, observations))

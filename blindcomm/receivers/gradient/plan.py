@@ -7,6 +7,8 @@ from blindcomm.link.alphabet import Alphabet
 
 MOST_PASSES = 400
 
+_LEAST_WEIGHTS = 12  # a short filter is no quicker where one direction of its input is weak
+
 
 class Pace(NamedTuple):
     """Steps times the number of weights, and the symbols that each weight needs."""
@@ -17,19 +19,22 @@ class Pace(NamedTuple):
     limit: float = 2.0
     """The size at which an error is clipped."""
 
+    def _needed(self, weights: int) -> float:
+        return self.symbols * max(weights, _LEAST_WEIGHTS)
+
     def passes(self, weights: int, length: int) -> int:
-        return min(math.ceil(self.symbols * weights / length), MOST_PASSES)
+        return min(math.ceil(self._needed(weights) / length), MOST_PASSES)
 
     def decay(self, weights: int, updates: float) -> float:
         """The time constant of the step's fall, where there are this many updates to spend."""
-        needed = self.symbols * weights
+        needed = self._needed(weights)
         return min(max(updates / 6, needed / 25), needed / 3)
 
 
 DECISIONS = Pace(0.2, 0.02, 400, 1.0)
 RINGS = Pace(0.04, 0.01, 1000, 1.0)
 TRAINING = Pace(0.5, 0.02, 1000, math.inf)
-KURTOSIS = Pace(0.01, 0.0005, 6000, 30.0)
+KURTOSIS = Pace(0.02, 0.0003, 9000, 100.0)
 
 
 def modulus_pace(alphabet: Alphabet) -> Pace:

@@ -14,6 +14,8 @@ from blindcomm.receivers.gradient.errors import Rule, error
 
 MAX_WEIGHTS = 512
 
+_LEVEL_RATE = 1 / 8
+_SQUELCH = 0.03  # of the mean power
 _REPAIR_SYMBOLS = 16  # rounding makes the inverse lose its symmetry, at the rate of forgetting
 
 
@@ -89,7 +91,7 @@ def _run(
 ) -> None:
     first, last, decay, prior, clock = memory
     weights, inverse, work = state
-    size, mark = len(weights), 0
+    size, mark, level = len(weights), 0, 1.0
     p_re, p_im, u_re, u_im, k_re, k_im = inverse[0], inverse[1], work[0], work[1], work[2], work[3]
     for n in range(route[0], route[1], route[2]):
         u, output, power = samples[n * route[3] :], 0j, 0.0
@@ -98,8 +100,10 @@ def _run(
             power += squared(u[i])
             u_re[i], u_im[i] = u[i].real, u[i].imag
         y[n] = output
-        e = error(rule, output, n)
-        weight = squared(output) if route[4] else (1.0 if e else 0.0)
+        # A modulus can be had from faint noise too, with taps that the signal would then blow up.
+        level += (power / size - level) * _LEVEL_RATE
+        e = 0j if route[4] and level < _SQUELCH else error(rule, output, n)
+        weight = squared(output) if route[4] and level >= _SQUELCH else (1.0 if e else 0.0)
         gain = trace = 0.0
         for i in range(size):
             re = im = 0.0

@@ -15,7 +15,7 @@ from blindcomm.receivers.identification.matching import divergence, match
 
 _LEAST_NOISE = 1e-9  # of the largest eigenvalue
 _MOST_MISFIT = 2.0
-_PRICE = 4.0  # in nats, of each tap that a longer channel adds
+_PRICE = 3.0  # in nats, of each tap that a longer channel adds, for each place it has in H
 
 
 class Model(NamedTuple):
@@ -44,7 +44,8 @@ def best_model(rows: Array, window: int, sources: int, length: int | None) -> Mo
     longest = longest_order(window, len(values) // window, sources)
     orders = range(longest + 1) if length is None else [min(length - 1, longest)]
     if longest < 0:
-        found = [_minimum_phase(matrix, window, sources)]
+        factor, noise = _minimum_phase(matrix, window, sources)
+        found = [(factor[:lags], noise) for lags in ([length] if length else range(1, window + 1))]
     else:
         found = [_identify(matrix, values, vectors, window, sources, order) for order in orders]
     chance = len(values) ** 2 / (1 if np.isrealobj(rows) else 2)
@@ -55,7 +56,7 @@ def best_model(rows: Array, window: int, sources: int, length: int | None) -> Mo
         )
 
     def cost(model: Model) -> float:
-        return model.misfit * chance + _PRICE * model.channel.size
+        return model.misfit * chance + _PRICE * window * model.channel.size
 
     best = min((judged(*pair) for pair in found), key=cost)
     if best.fits or longest < 0:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import Array, column_dots, stack_parts
+from blindcomm.numerics.arrays import Array, column_dots, decibels, stack_parts
 from blindcomm.numerics.convolution import apply_filters, block_toeplitz, convolve, regressors
 from blindcomm.numerics.cumulants import cumulant_tensor, eigenmatrices, kurtoses
 from blindcomm.numerics.joint_diagonalization import joint_diagonalize
@@ -30,6 +30,7 @@ _MOST_SOURCES = 16
 _MOST_VALUES = 1 << 22
 _LEAST_SINR_DB = 3.0
 _CLEAR_SINR_DB = 14.0
+_SHORTFALL_DB = 6.0
 _ITERATIONS = 50
 _TOLERANCE = 1e-6
 
@@ -38,6 +39,8 @@ class Solution(NamedTuple):
     filters: Array
     channel: Array
     model: Model
+    promised_db: float
+    """The SINR that the filters have if the model is right."""
 
 
 class Subspace(Receiver):
@@ -50,7 +53,7 @@ class Subspace(Receiver):
     does not explain the covariance, as when its end taps are weak, it is fitted to it from there.
 
     A band-limited pulse is nearly a shared zero. So above one sample a symbol the method also runs
-    behind a matched filter, at the symbol rate, and keeps the less Gaussian result. With no sensor
+    behind a matched filter, at the symbol rate, and keeps the clearer result. With no sensor
     to spare there, it takes the channel to be of minimum phase. Echoes between the samples defeat
     both ways: second-order statistics do not hold their phase.
 
@@ -121,7 +124,9 @@ class Subspace(Receiver):
         )
         filters = np.array([convolve(each, g.T, layout.sps).T for g in found.filters])
         channel = np.array([convolve(each[::-1], h, layout.sps) for h in found.channel.T])
-        return Solution(filters, channel.T, found.model)
+        return found._replace(
+            filters=filters, channel=_delayed(channel.T, 1 - len(pulse), layout.sps)
+        )
 
     def _solve(self, x: Array, layout: Layout, window: int, sps: int) -> Solution:
         stacked, sources = layout.real_sources and not layout.real, layout.sources
@@ -132,7 +137,7 @@ class Subspace(Receiver):
         axes = axes if spatial.rank * sps >= sources else np.eye(len(x))
         rows = regressors(axes.T @ x, window * sps, sps, _MOST_VALUES // (window * sps * len(x)))
         model = best_model(rows, window, sources, self.length)
-        weights = _equalizer(model, window)
+        weights, promised = _equalizer(model, window, self.refine)
         turn = _unmixing(rows @ weights)
         filters = (weights @ turn).T.reshape(sources, window * sps, -1) @ axes.T
         blocks = (model.channel @ turn.conj()).reshape(len(model.channel), sps, -1, sources)
@@ -140,7 +145,7 @@ class Subspace(Receiver):
         if stacked:
             filters = filters[..., : layout.sensors] - 1j * filters[..., layout.sensors :]
             channel = channel[:, : layout.sensors] + 1j * channel[:, layout.sensors :]
-        return Solution(filters, channel, model)
+        return Solution(filters, _delayed(channel, 1, sps), model, promised)
 
     def _finished(self, found: Solution, observation: Observation) -> Estimate:
         filters = _refined(found.filters, observation) if self.refine else found.filters
@@ -148,7 +153,11 @@ class Subspace(Receiver):
         estimate = finish_filters(filters, observation, self.carrier, diagnostics=figures)
         assert estimate.filters is not None and estimate.sinr_db is not None
         turned = np.sign(np.sum(estimate.filters * filters.conj(), axis=(1, 2)))
-        least = _LEAST_SINR_DB if found.model.fits or self.refine else _CLEAR_SINR_DB
+        # A channel can explain the covariance and still be wrong, by an all-pass filter.
+        sure = self.refine or (found.model.fits and len(found.model.channel) == 1)
+        least = np.clip(
+            0 if sure else found.promised_db - _SHORTFALL_DB, _LEAST_SINR_DB, _CLEAR_SINR_DB
+        )
         return replace(
             estimate,
             channel=found.channel * turned.conj(),
@@ -157,7 +166,9 @@ class Subspace(Receiver):
 
 
 def _distinctness(estimate: Estimate) -> float:
-    """How far from Gaussian the least distinct output is; ISI and noise both lower that."""
+    """The worst output's SINR; with no alphabet, how far it is from Gaussian."""
+    if estimate.sinr_db is not None and not np.isnan(estimate.sinr_db).any():
+        return float(estimate.sinr_db.min())
     y = estimate.symbols[:, np.abs(estimate.symbols).max(axis=0) > 0]
     return float(np.abs(kurtoses(y.T + 1e-30)).min())
 
@@ -167,12 +178,22 @@ def _refined(filters: Array, observation: Observation) -> Array:
     return frame.filters(iterate(frame.white, frame.weights(filters), _ITERATIONS, _TOLERANCE)[0])
 
 
-def _equalizer(model: Model, window: int) -> Array:
-    """The MMSE weights (dimensions, sources) at the delay that suits all sources best."""
+def _equalizer(model: Model, window: int, centred: bool) -> tuple[Array, float]:
+    """The MMSE weights (dimensions, sources) at the best delay for all sources, and their SINR.
+
+    `centred` takes the middle delay instead, which leaves a refinement room to both sides.
+    """
     matrix, sources = block_toeplitz(model.channel, window), model.channel.shape[2]
     solved = np.linalg.solve(matrix @ matrix.conj().T + model.noise * np.eye(len(matrix)), matrix)
-    delay = column_dots(solved, matrix).real.reshape(-1, sources).sum(axis=1).argmax()
-    return np.asarray(solved[:, delay * sources : (delay + 1) * sources].conj())
+    gains = column_dots(solved, matrix).real.reshape(-1, sources).mean(axis=1)
+    delay = len(gains) // 2 if centred else gains.argmax()
+    weights = solved[:, delay * sources : (delay + 1) * sources].conj()
+    return weights, float(decibels(gains[delay] / max(1 - gains[delay], 1e-12)))
+
+
+def _delayed(channel: Array, samples: int, sps: int) -> Array:
+    """The channel later by this much, less whole symbols: in step with the filters."""
+    return np.pad(channel, ((samples % sps, 0), (0, 0), (0, 0)))
 
 
 def _unmixing(y: Array) -> Array:
