@@ -55,8 +55,9 @@ class Comparison:
 
     @cached_property
     def panels(self) -> list[Panel]:
-        """One for each combination of the other axes."""
-        return self._split([axis for axis in self.varying if axis != self.x])
+        """One for each combination of the other axes. The noise is named even if it is fixed."""
+        axes = dict.fromkeys([*self.varying, self.noise])
+        return self._split([axis for axis in axes if axis != self.x])
 
     @cached_property
     def quiet_panels(self) -> list[Panel]:

@@ -179,7 +179,7 @@ def _draw_bounds(ax: Axes, comparison: Comparison, table: pd.DataFrame, scale: S
     for values, label, dashes, mark in lines[
         : 1 if np.allclose(awgn, matched, 0.02, 1e-12, True) else 2
     ]:
-        if (values > 0).any():
+        if (values > ax.get_ylim()[0]).any():
             alone = not scale.numeric or (values > 0).sum() == 1
             style = {"linestyle": dashes, "marker": mark if alone else "", "linewidth": 1.1}
             y = np.where(values > 0, values, np.nan)
@@ -219,5 +219,7 @@ def _draw_learning(ax: Axes, comparison: Comparison, curves: list[Curve]) -> boo
             ends.append(seen[-1])
     if ends and max(ends) > 10 * min(ends):
         ax.set_xscale("log", nonpositive="mask")
+    else:
+        ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel("Symbols seen, over all passes")
     return bool(ends)

@@ -86,7 +86,8 @@ class Scale:
     def __init__(self, name: str, table: pd.DataFrame, labels: list[str]) -> None:
         self._shifts = {n: 0.6 * ((i + 0.5) / len(labels) - 0.5) for i, n in enumerate(labels)}
         self._name, values = name, table[name].drop_duplicates().tolist()
-        self.numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
+        numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
+        self.numeric = numbers and len(values) > 1
         self.values: list[Any] = sorted(values) if self.numeric else values
         self._finite = finite = [v for v in self.values if self.numeric and v < math.inf]
         self._places = {value: float(index) for index, value in enumerate(self.values)}
@@ -97,7 +98,7 @@ class Scale:
         """The place of the noise-free point."""
 
     def places(self, rows: pd.DataFrame, apart: bool = True) -> Array:
-        """Along an axis of names, receivers stand a little apart."""
+        """Along an axis of names, or at a lone value, receivers stand a little apart."""
         places = np.array([self._places[value] for value in rows[self._name]], float)
         if apart and not self.numeric:
             places += [self._shifts[label] for label in rows["label"]]
