@@ -23,8 +23,8 @@ class Cell:
     job: Job
     code: str
     """The fingerprint of the receiver's code as the run began."""
-    cost: float
-    """Seconds a trial: a guess at first, then the latest measurement."""
+    cost: float = 0.0
+    """Seconds a trial in the latest batch; 0 before the first."""
     stoppers: dict[int | StopRule, Stopper] = field(default_factory=dict)
     done: int = 0
     """Trials that are stored, from the first on and without a gap."""
@@ -103,9 +103,8 @@ def make_rows(plan: Plan) -> list[Row]:
             }
         for label, receiver in point.scenario.receivers.items():
             key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}")
-            guess = 0.01 + 1e-6 * point.scenario.symbols
             job = Job(receiver, point.snr_db)
-            cell = group.cells.setdefault(key, Cell(key, job, version(type(receiver)), guess))
+            cell = group.cells.setdefault(key, Cell(key, job, version(type(receiver))))
             trials, fading = point.scenario.trials, point.scenario.channel.random
             if trials not in cell.stoppers:
                 cell.stoppers[trials] = Stopper(trials, fading, receiver.acquires)

@@ -12,6 +12,9 @@ from blindcomm.engine.cells import Cell, Group
 _SECONDS = 0.5
 # On a large cluster batches grow, so that the one process that stores them keeps up.
 _MOST_BATCHES_A_SECOND = 40
+# A long burst is worth sharing among several points, however long its batch then takes.
+_SECONDS_A_SAMPLE = 1e-6
+_UNTIMED_CELLS = 8  # in one batch, since any of them may be slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +51,14 @@ class Dispatcher:
 
 def _task(group: Group, cells: list[Cell], workers: int) -> Task:
     first = min(cell.issued for cell in cells)
-    seconds = max(_SECONDS, workers / _MOST_BATCHES_A_SECOND)
+    seconds = max(
+        _SECONDS, workers / _MOST_BATCHES_A_SECOND, _SECONDS_A_SAMPLE * group.link.samples
+    )
     chosen, cost = [], 1e-9
     for cell in cells:
         if cell.issued == first and cost < seconds:
             chosen.append(cell)
-            cost += cell.cost
+            cost += cell.cost or seconds / _UNTIMED_CELLS
     # Stop where other cells stand, so that they share bursts from there on.
     last = min(cell.most if cell.issued == first else cell.issued for cell in cells)
     share = math.ceil((max(cell.expected for cell in chosen) - first) / workers)

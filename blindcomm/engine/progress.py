@@ -56,5 +56,7 @@ def _every(pause: Callable[[float], float], show: Callable[[], None]) -> Callabl
 
 
 def _words(done: int, total: int, seconds: float, unit: str) -> str:
-    left = timedelta(seconds=math.ceil(min(seconds, 1e9)))
-    return f"{done / total:4.0%}  {done:,} of {total:,} {unit}, {left} left"
+    words = f"{done / total:4.0%}  {done:,} of {total:,} {unit}"
+    if math.isnan(seconds):
+        return words
+    return f"{words}, {timedelta(seconds=math.ceil(min(seconds, 1e9)))} left"

@@ -105,11 +105,11 @@ class Store:
         return np.frombuffer(b"".join(blob for (blob,) in blobs), kind)
 
     def curves(self, cell: str) -> list[Array]:
-        """A cell's learning curves in order, each (2, snapshots)."""
+        """A cell's learning curves in order, each (2, snapshots); none if their sizes differ."""
         query = "SELECT curves FROM batches WHERE cell = ? AND curves IS NOT NULL ORDER BY first"
-        return [
-            curve for (blob,) in self._query(query, cell) for curve in np.load(io.BytesIO(blob))
-        ]
+        blobs = [np.load(io.BytesIO(blob)) for (blob,) in self._query(query, cell)]
+        alike = len({curves.shape[1:] for curves in blobs}) == 1
+        return [curve for curves in blobs for curve in curves] if alike else []
 
     def _open(self) -> None:
         if not self._query("SELECT name FROM sqlite_master"):

@@ -1,5 +1,6 @@
 """Runs a plan into a store, going on from whatever the store already holds."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -24,7 +25,7 @@ class Headway(NamedTuple):
     expected: int
     """In all; a guess under a stop rule."""
     seconds_left: float
-    """Of one worker's time."""
+    """Of one worker's time; NaN before the first batch."""
 
 
 class Sweep:
@@ -45,11 +46,13 @@ class Sweep:
         self._crashes = 0
 
     def headway(self) -> Headway:
+        timed = [cell.cost for cell in self._cells if cell.cost]
+        usual = sum(timed) / len(timed) if timed else math.nan
         counts = [(min(cell.done, most := cell.expected), most, cell.cost) for cell in self._cells]
         return Headway(
             sum(done for done, _, _ in counts),
             sum(most for _, most, _ in counts),
-            sum((most - done) * cost for done, most, cost in counts),
+            sum((most - done) * (cost or usual) for done, most, cost in counts),
         )
 
     def run(self, pool: Pool, tick: Callable[[], None]) -> None:

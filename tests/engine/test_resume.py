@@ -158,7 +158,8 @@ def test_a_run_that_is_stopped_goes_on_to_the_same_figures(tmp_path, computed, n
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            while stored_trials(folder) < 5 and process.poll() is None:
+            while stored_trials(folder) < 5:
+                assert process.poll() is None, process.stderr.read()
                 time.sleep(0.05)
             children = psutil.Process(process.pid).children(recursive=True)
             # A terminal sends Ctrl-C to the workers too.
