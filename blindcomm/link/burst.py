@@ -15,6 +15,8 @@ from blindcomm.numerics.convolution import convolve
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 SYMBOLS, CHANNEL, NOISE, CARRIER, RECEIVER = range(5)
 
+_LEAST_COMPILED_DRAWS = 20_000  # handing a generator to compiled code costs as much as these save
+
 
 def generator(seed: int, trial: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, stream)))
@@ -134,7 +136,11 @@ class Burst:
         """Noise for N0 = 1, drawn once and scaled for each SNR. Real noise has variance 1/2."""
         spec = self.link.spec
         noise = np.empty(self.clean.shape, float if spec.real else complex)
-        _draw_noise(generator(spec.seed, self.trial, NOISE), noise.reshape(-1).view(float))
+        rng, parts = generator(spec.seed, self.trial, NOISE), noise.reshape(-1).view(float)
+        if len(parts) < _LEAST_COMPILED_DRAWS:
+            parts[:] = rng.standard_normal(len(parts)) * np.sqrt(0.5)
+        else:
+            _draw_noise(rng, parts)
         return noise
 
     @cached_property

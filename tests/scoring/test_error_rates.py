@@ -5,6 +5,8 @@ import pytest
 
 import blindcomm
 from blindcomm.inputs.errors import InputError
+from blindcomm.link.burst import NOISE, Link, generator
+from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.registry import receiver_types
 from tests.scoring import closed_forms
 
@@ -104,3 +106,33 @@ def test_the_bound_holds_closely_over_many_tiny_bursts(name):
     ).table
     bound = closed_forms.bpsk(10 ** (table.snr_db / 10))
     assert (table.ber > bound - 3.5 * np.sqrt(bound * (1 - bound) / table.bits)).all()
+
+
+def test_a_huge_step_and_a_single_iteration_show_in_the_results():
+    receivers = {"cma": {"step": 50}, "sea": {"max_iterations": 1}, "mmse": {}}
+    link = {"trials": 3, "channel": "proakis-a", "sweep": {"snr_db": [20]}}
+    table = simulate(receivers=receivers, **link).table.set_index("receiver")
+    assert list(table.trials) == [3, 3, 3]
+    assert list(table.loc["cma", ["diverged", "ber", "lost"]]) == [3, 0.5, 1]
+    assert list(table.not_converged) == [0, 3, 0]
+    assert table.ber["mmse"] == 0
+
+
+def test_late_errors_in_a_million_symbols_are_as_rare_as_early_ones():
+    sweep = {"snr_db": [11], "settle": [20_000, 800_000]}
+    table = simulate(
+        symbols=1_000_000,
+        trials=1,
+        channel={"type": "fir", "taps": [1, "0.3+0.4j"]},
+        sweep=sweep,
+        receivers={"cma": {"passes": 1}},
+    ).table
+    assert table.ber[1] == pytest.approx(table.ber[0], rel=0.15)
+    assert table.ber[0] < 1e-2
+
+
+@pytest.mark.parametrize("symbols", [100, 30_000])
+def test_the_noise_is_numpys_own_in_short_and_long_bursts(symbols):
+    noise = Link(LinkSpec.parse({"symbols": symbols, "seed": 3})).burst(7).noise
+    expected = generator(3, 7, NOISE).standard_normal(2 * symbols).view(complex) / np.sqrt(2)
+    assert np.allclose(noise[0], expected, rtol=1e-12)

@@ -4,6 +4,7 @@ One burst keeps the processor waiting on its own recursion, so eight take little
 operation crosses lanes: a burst's result does not depend on its place or on its companions.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -59,17 +60,18 @@ def descend_abreast(
         path,
         y.view(np.uint64),
     )
-    filters = path.transpose(2, 0, 1)[:count].reshape(count, -1, 1, first.taps, sensors)
-    with np.errstate(invalid="ignore"):
-        return [
-            Learned(row[None], Trajectory(marks[0], g[:, :, ::-1] * scale, marks[1]), passes)
-            for row, g, scale in zip(y, filters, scales, strict=True)
-        ]
+    by_lane = path.reshape(-1, 1, first.taps, sensors, WIDTH).transpose(4, 0, 1, 2, 3)
+    filters = np.ascontiguousarray(by_lane[:count, :, :, ::-1], complex)
+    filters.view(float).reshape(count, -1)[:] *= scales[:, None]
+    return [
+        Learned(row[None], Trajectory(marks[0], g, marks[1]), passes)
+        for row, g in zip(y, filters, strict=True)
+    ]
 
 
 def _vectors(*shape: int) -> Array:
     """Zeros (*shape, WIDTH), laid out so that no vector straddles two cache lines."""
-    room = np.zeros((int(np.prod(shape)) + 1) * WIDTH, np.complex64)
+    room = np.zeros((math.prod(shape) + 1) * WIDTH, np.complex64)
     skip = -room.ctypes.data % (8 * WIDTH) // 8
     return room[skip : skip - WIDTH].reshape(*shape, WIDTH)
 

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Task:
     taps: int
     layout: Layout
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """What brings x to unit power."""
         return float((self.power.sum() / len(self.power) or 1.0) ** -0.5)
@@ -196,8 +197,8 @@ def _converged(estimate: Estimate, path: Array, settled: int) -> bool:
         _looks_gaussian(y[settled:], path[0, 0].size) for y in estimate.symbols
     ):
         return False
-    moves = np.diff(path[-SNAPSHOTS // 3 :], axis=0)
-    whole = moves.sum(axis=0)
+    late = path[-SNAPSHOTS // 3 :]
+    moves, whole = late[1:] - late[:-1], late[-1] - late[0]
     return bool(np.vdot(whole, whole).real < 0.5 * len(moves) * np.vdot(moves, moves).real)
 
 
