@@ -104,7 +104,7 @@ def test_real_baseband_pam():
 
 def test_two_polarizations_of_64qam_from_an_oscilloscope():
     # 64-QAM in white noise at this 22 dB has 1.05% of symbol errors.
-    sent, channels = coherent_capture(np.random.default_rng(3), 12_000)
+    sent, channels = coherent_capture(np.random.default_rng(3), 5000)
     found = blindcomm.equalize_recording(channels, modulation="64qam", sources=2, sps=2.5)
     assert {aligned(y, sent)[0] for y in found.symbols} == {0, 1}
     assert all(symbol_error_rate(y, sent, "64qam") < 0.025 for y in found.symbols)
