@@ -14,11 +14,10 @@ from blindcomm.recordings.frontend.band import OVERSAMPLING
 from blindcomm.recordings.frontend.smoothing import follow_phase
 from blindcomm.recordings.frontend.spectra import TINY, short_spectra
 
-_FRAME = 32  # symbols, and so also the bins in one symbol rate
-_HOP = 8
-_OFFSETS = np.arange(-12, 13)  # bins by which the band's middle may be off
+# Symbols in a frame, which are also the bins in one symbol rate, and the bins by which the band's
+# middle may be off. A narrow roll-off shows only in the finer bins.
+_RESOLUTIONS = ((32, 12), (128, 4))
 _OVERLAP = 1.92  # what the frames' overlap adds to the variance of a sum of products
-_INDEPENDENT = 12  # of the offsets, since a Hann window blurs neighbours
 _LARGEST_ERROR = 0.015
 _EVIDENCE = 6.0  # nats
 _MOST_SENSORS = 4
@@ -35,21 +34,34 @@ class Clock(NamedTuple):
 def find_clock(x: Array) -> Clock | None:
     """The clock of x (sensors, samples) at about four samples a symbol, if it shows."""
     x = x[np.argsort(-energy(x).sum(axis=1))[:_MOST_SENSORS]]
-    spectra = short_spectra(x, _FRAME * OVERSAMPLING, _HOP * OVERSAMPLING).transpose(0, 2, 1)
+    for size, reach in _RESOLUTIONS:
+        if clock := _find(x, size, np.arange(-reach, reach + 1)):
+            return clock
+    return None
+
+
+def _find(x: Array, size: int, offsets: Array) -> Clock | None:
+    hop = size // 4
+    spectra = short_spectra(x, size * OVERSAMPLING, hop * OVERSAMPLING).transpose(0, 2, 1)
     frames = spectra.shape[2]
     power = energy(spectra).mean(axis=2, keepdims=True)
     power += 1e-4 * power.max() + TINY
     spectra = (spectra / np.sqrt(power)).astype(np.complex64)
-    upper, lower = _OFFSETS + _FRAME // 2, _OFFSETS - _FRAME // 2
+    upper, lower = offsets + size // 2, offsets - size // 2
     products = spectra[:, None, upper] * spectra[None, :, lower].conj()
     rows = products.reshape(-1, frames)
     noise = _OVERLAP * energy(rows).sum(axis=1) + 1e-30
+    # A Hann window blurs neighbouring bins, and sensors may share their noise.
+    edge = spectra[:, upper].reshape(len(x), -1).astype(complex)
+    shared = edge @ edge.conj().T
+    rank = np.trace(shared).real ** 2 / (energy(shared).sum() + TINY)
+    independent = len(offsets) / 2 * rank**2
 
     turns = fft.fftfreq(fft.next_fast_len(4 * frames))
-    near = np.abs(turns) <= _LARGEST_ERROR * _HOP
+    near = np.abs(turns) <= _LARGEST_ERROR * hop
     lines, turns = fft.fft(rows, len(turns))[:, near], turns[near]
     excess = np.maximum(energy(lines).sum(axis=0) / noise.sum(), 1)
-    evidence = _INDEPENDENT * (excess - 1 - np.log(excess)) - 2 * np.log1p(np.abs(turns) * frames)
+    evidence = independent * (excess - 1 - np.log(excess)) - 2 * np.log1p(np.abs(turns) * frames)
     peak = int(evidence.argmax())
     if evidence[peak] < _EVIDENCE:
         return None
@@ -64,12 +76,12 @@ def find_clock(x: Array) -> Clock | None:
     z *= np.exp(1j * np.angle(np.einsum("mmk,mk", coherence.reshape(products.shape[:3]), scale)))
     rough = 2 * np.pi * turns[peak] * np.arange(frames)
     steady = abs(np.mean(z * np.exp(-1j * rough))) ** 2 + TINY
-    window = max(64, round(_WINDOW_SNR * _OVERLAP * energy(z).mean() / steady))
+    window = max(512 // hop, round(_WINDOW_SNR * _OVERLAP * energy(z).mean() / steady))
     delay = (follow_phase(z, rough, window) - rough) / (2 * np.pi)
     time = np.arange(x.shape[1]) / OVERSAMPLING
-    frame = (time - _FRAME / 2) / _HOP
-    profile = strength.reshape(-1, len(_OFFSETS)).sum(axis=0) ** 2
+    frame = (time - size / 2) / hop
+    profile = strength.reshape(-1, len(offsets)).sum(axis=0) ** 2
     return Clock(
         time + turns[peak] * frame + np.interp(frame, np.arange(frames), delay),
-        float(profile @ _OFFSETS / (profile.sum() + TINY)) / _FRAME,
+        float(profile @ offsets / (profile.sum() + TINY)) / size,
     )
