@@ -64,9 +64,11 @@ def compare_equalizers(samples: Path, labels: np.ndarray, pythons: list[str]) ->
 def compare_sweeps(samples: Path, pythons: list[str]) -> None:
     symbols = jobs.SYMBOLS * jobs.TRIALS * len(jobs.LEVELS_DB)
     print(f"A sweep of {symbols:,} symbols: million a second, and BER at {jobs.LEVELS_DB} dB")
+    # The jobs take turns, so that a slow spell of the machine does not fall on one alone.
+    rounds = [[measure(job, samples, TAPS[0], pythons) for job in jobs.SWEEPS] for _ in range(3)]
     ours = 0.0
-    for job in jobs.SWEEPS:
-        seconds, ber = measure(job, samples, TAPS[0], pythons)
+    for job, *runs in zip(jobs.SWEEPS, *rounds, strict=True):
+        seconds, ber = min(runs, key=lambda run: run[0])
         ours = ours or seconds
         if np.isnan(seconds):
             print(f"{job:42}  not installed")

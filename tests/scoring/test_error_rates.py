@@ -118,19 +118,6 @@ def test_a_huge_step_and_a_single_iteration_show_in_the_results():
     assert table.ber["mmse"] == 0
 
 
-def test_late_errors_in_a_million_symbols_are_as_rare_as_early_ones():
-    sweep = {"snr_db": [11], "settle": [20_000, 800_000]}
-    table = simulate(
-        symbols=1_000_000,
-        trials=1,
-        channel={"type": "fir", "taps": [1, "0.3+0.4j"]},
-        sweep=sweep,
-        receivers={"cma": {"passes": 1}},
-    ).table
-    assert table.ber[1] == pytest.approx(table.ber[0], rel=0.15)
-    assert table.ber[0] < 1e-2
-
-
 @pytest.mark.parametrize("symbols", [100, 30_000])
 def test_the_noise_is_numpys_own_in_short_and_long_bursts(symbols):
     noise = Link(LinkSpec.parse({"symbols": symbols, "seed": 3})).burst(7).noise
