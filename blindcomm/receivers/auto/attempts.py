@@ -12,16 +12,16 @@ from blindcomm.receivers.auto.estimation import MOST_TERMS
 from blindcomm.receivers.auto.phase import real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
 from blindcomm.receivers.auto.refinement import Solution, solve, without_slips
-from blindcomm.receivers.auto.residue import gaussian_likelihood
+from blindcomm.receivers.auto.residue import gaussian_likelihood, leaves_white_noise
 from blindcomm.receivers.auto.sources import find_sources, first_model
 
 # Each attempt's filter span over the usual one, and by how much it cuts the part. A moving channel
 # needs a short part, and an instantaneous mixture a span of one period.
 _LADDER = ((1, 1), (0.5, 1), (0.5, 4), (2, 1), (0, 1), (1, 2), (4, 1), (0.5, 10), (0.25, 1))
-_STARTS = 12
 _PERIODS_PER_WEIGHT = 8
 _MOST_WEIGHTS = 256
 _LEAST_PART = 150
+_BEYOND_DOUBT = 40.0  # a margin
 _AGREEMENT = 0.01  # nats a period
 _EVIDENCE = 6.0  # nats in all, by which the alphabets must beat a Gaussian signal
 
@@ -32,6 +32,8 @@ class Acquired(NamedTuple):
     gain: float
     """Nats a period by which it explains the samples better than a Gaussian signal does."""
     margins: Array
+    white: bool
+    """Whether it leaves white noise. A missed source does not, but nor does interference."""
 
     @property
     def sound(self) -> bool:
@@ -40,7 +42,8 @@ class Acquired(NamedTuple):
     @property
     def certain(self) -> bool:
         followed = self.solution.model.terms < MOST_TERMS
-        return self.sound and followed and bool(self.margins.min() > CLEAR)
+        least = CLEAR if self.white else _BEYOND_DOUBT
+        return self.sound and followed and bool(self.margins.min() > least)
 
 
 def acquire(
@@ -86,9 +89,12 @@ def _attempt(
     x = rows[part]
     carrier = real_carrier(x) if all(a.real for a in alphabets) else np.ones((1, 1))
     still, span = x * carrier.conj(), _span(x, alphabets, stretch)
-    model = first_model(still, *find_sources(still, alphabets, span, _STARTS, rng))
-    solution = solve(replace(model, phasors=model.phasors * carrier), x)
-    solution = without_slips(solution, x)
-    model, detection, level = solution
+    model = first_model(still, find_sources(still, alphabets, span, rng))
+    model = replace(model, phasors=model.phasors * carrier)
     baseline = gaussian_likelihood(x[model.inside], 32)
-    return Acquired(part, solution, level - baseline, margins(model, detection))
+    solution = solve(model, x, baseline)
+    if solution.likelihood > baseline:
+        solution = without_slips(solution, x)
+    model, detection, level = solution
+    white = leaves_white_noise(model, x, detection.means)
+    return Acquired(part, solution, level - baseline, margins(model, detection), white)

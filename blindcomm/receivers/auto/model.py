@@ -53,7 +53,7 @@ class Model:
     def inside(self) -> slice:
         """The periods that the stretch's ends do not disturb."""
         count = len(self.phasors)
-        margin = min(len(self.taps) + 1, count // 4)
+        margin = min(len(self.taps) + 1 + min(len(self.taps) + 24, count // 50), count // 4)
         return slice(margin, count - margin)
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, likelihood, most_lags, structure
@@ -26,23 +27,26 @@ class Solution(NamedTuple):
     likelihood: float
 
 
-def solve(model: Model, x: Array) -> Solution:
-    """Expectation-maximization from a rough model: with soft cancellation, then the trellis."""
-    soft = _with_cancellation(model, x)
+def solve(model: Model, x: Array, aim: float = -math.inf) -> Solution:
+    """Expectation-maximization from a rough model: with soft cancellation, then the trellis.
+
+    Cancellation gives up once its likelihood rises too slowly ever to reach `aim`.
+    """
+    soft = _with_cancellation(model, x, aim)
     return soft if soft.model.taps[:, :, 0, 0].size == 1 else _with_trellis(soft, x)
 
 
 def without_slips(solution: Solution, x: Array) -> Solution:
-    """Track a moving carrier anew from the detected values, which beat the first ones."""
+    """Find the carrier anew from the detected values, which beat the first ones."""
     model, detection, _ = solution
-    if model.real or not carrier_moves(model):
+    if model.real or not (carrier_moves(model) or any(map(_nearly_symmetric, model.alphabets))):
         return solution
     angles = np.unwrap(np.angle(model.phasors), axis=0)
     rates = np.median(angles[_SLIP:] - angles[:-_SLIP], axis=0) / _SLIP
     wander = np.exp(1j * (angles - np.outer(np.arange(len(x)), rates)))
     turns = carriers_afresh(model, detection.values * wander, detection.noise.mean(axis=0)) / wander
     turns /= np.sign(turns.sum(axis=0))
-    if (np.abs(np.angle(turns[model.inside])) < [1.5 / a.symmetry for a in model.alphabets]).all():
+    if (np.abs(np.angle(turns[model.inside])) < [0.8 / a.symmetry for a in model.alphabets]).all():
         return solution
     return _better(solution, solve(replace(model, phasors=model.phasors * turns), x))
 
@@ -65,11 +69,16 @@ def best_detection(solution: Solution, x: Array) -> Detection:
     return solution.detection
 
 
+def _nearly_symmetric(alphabet: Alphabet) -> bool:
+    """Whether a wrong rotation may fit most points, as for the rings of APSK."""
+    return not alphabet.constant_modulus and alphabet.grid.labels.size != len(alphabet.points)
+
+
 def _better(first: Solution, second: Solution) -> Solution:
     return second if second.likelihood > first.likelihood else first
 
 
-def _with_cancellation(model: Model, x: Array) -> Solution:
+def _with_cancellation(model: Model, x: Array, aim: float) -> Solution:
     detection = cancel(model, x, Sites.vague(model), 2)
     level, settled = -math.inf, False
     for done in range(_ROUNDS):
@@ -78,6 +87,8 @@ def _with_cancellation(model: Model, x: Array) -> Solution:
         level, before = likelihood(model, detection), level
         detection = cancel(model, x, detection.sites)
         if settled and model.taps.size <= size and abs(level - before) < 2 * _STILL:
+            break
+        if done > _REVIEW_EVERY and level + abs(level - before) * _ROUNDS < aim:
             break
         settled = abs(level - before) < _STILL
     return Solution(model, detection, level)

@@ -36,6 +36,12 @@ def without_colour(model: Model, x: Array, means: Array) -> tuple[Array, int] | 
     return x - lagged(x, range(1, order + 1)) @ weights, order
 
 
+def leaves_white_noise(model: Model, x: Array, means: Array) -> bool:
+    """Whether what is left is about as strong in each direction, and at each frequency."""
+    levels = np.linalg.eigvalsh(model.noise)
+    return bool(levels[-1] < 2.5 * levels[0]) and without_colour(model, x, means) is None
+
+
 def gaussian_likelihood(x: Array, longest: int) -> float:
     """The log density of a row if x were Gaussian, on the scale of `estimation.likelihood`."""
     parts = 1 if np.isrealobj(x) else 2
