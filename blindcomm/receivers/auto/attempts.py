@@ -8,7 +8,7 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.conditioning import Rows
-from blindcomm.receivers.auto.estimation import MOST_TERMS
+from blindcomm.receivers.auto.estimation import MOST_TERMS, memory
 from blindcomm.receivers.auto.phase import real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
 from blindcomm.receivers.auto.refinement import Solution, solve, without_slips
@@ -40,6 +40,12 @@ class Acquired(NamedTuple):
         return self.gain * len(self.part) > _EVIDENCE and bool(np.median(self.margins) > OPEN)
 
     @property
+    def trusted(self) -> bool:
+        """Sound, and not a dense lattice of points laid over a mixture, which leaves colour."""
+        bits = sum(alphabet.bits for alphabet in self.solution.model.alphabets)
+        return self.sound and (self.white or bits < 4 or bool(np.median(self.margins) > 2 * CLEAR))
+
+    @property
     def certain(self) -> bool:
         followed = self.solution.model.terms < MOST_TERMS
         least = CLEAR if self.white else _BEYOND_DOUBT
@@ -61,7 +67,7 @@ def acquire(
         best = max(made, key=lambda attempt: _rank(attempt, whole))
         agreeing = [a for a in made if a.part == best.part and best.gain - a.gain < _AGREEMENT]
         steady = best.solution.model.terms < MOST_TERMS - 1
-        if best.certain or (best.sound and steady and len(agreeing) > 1):
+        if best.certain or (best.trusted and steady and len(agreeing) > 1):
             break
     return best, len(made)
 
@@ -89,7 +95,7 @@ def _attempt(
     x = rows[part]
     carrier = real_carrier(x) if all(a.real for a in alphabets) else np.ones((1, 1))
     still, span = x * carrier.conj(), _span(x, alphabets, stretch)
-    model = first_model(still, find_sources(still, alphabets, span, rng))
+    model = first_model(still, find_sources(still, alphabets, span, rng), memory(still) + 2)
     model = replace(model, phasors=model.phasors * carrier)
     baseline = gaussian_likelihood(x[model.inside], 32)
     solution = solve(model, x, baseline)

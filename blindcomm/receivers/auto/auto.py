@@ -72,7 +72,7 @@ class Auto(Receiver):
         return Estimate(
             (output.values.real if layout.real_sources else output.values).T[order],
             mixing=channel[0] if len(channel) == 1 else None,
-            status="converged" if acquired.sound and lost < _MOST_LOST else "not converged",
+            status="converged" if acquired.trusted and lost < _MOST_LOST else "not converged",
             diagnostics={
                 "attempts": attempts,
                 "gain_over_gaussian": acquired.gain,

@@ -83,6 +83,17 @@ def structure(model: Model, x: Array, detection: Detection) -> tuple[range, int]
     return lags, terms
 
 
+def memory(x: Array) -> int:
+    """The lags over which x is correlated with itself: the length of the channel's strong part."""
+    reach, strong = min(_ECHO_REACH, len(x) // 8), x[:, :4]
+    products = energy(correlate(strong, strong, range(reach + 1))).sum(axis=(1, 2))
+    # By Bartlett's formula, a correlated signal's chance correlations are larger too.
+    colour = 2 * products.sum() / products[0] - 1
+    chance = energy(strong).sum(axis=1).mean() ** 2 * colour / len(x)
+    freedom = energy(strong).sum(axis=1).mean() ** 2 / products[0]
+    return len(support(products / chance * freedom, freedom, range(reach + 1), reach + 1))
+
+
 def most_lags(periods: int, sources: int) -> int:
     return max(1, min(MOST_BAND, periods // _PERIODS_PER_TAP) // sources)
 

@@ -17,6 +17,7 @@ from blindcomm.receivers.auto.trellis import search
 
 _ROUNDS, _TRELLIS_ROUNDS = 30, 6
 _REVIEW_EVERY = 3
+_PATIENCE = 9  # rounds
 _SLIP = 16  # periods over which the carrier's usual rate is taken
 _STILL = 1e-3  # nats a period
 
@@ -83,12 +84,14 @@ def _with_cancellation(model: Model, x: Array, aim: float) -> Solution:
     level, settled = -math.inf, False
     for done in range(_ROUNDS):
         size = model.taps.size
-        model = _refit(model, x, detection, settled or done % _REVIEW_EVERY == 1)
+        # While the eye is closed, further lags would only give the model more ways to be wrong.
+        ripe = detection.entropy < 0.1 * len(model.alphabets) or done > _PATIENCE
+        model = _refit(model, x, detection, settled or (ripe and done % _REVIEW_EVERY == 1))
         level, before = likelihood(model, detection), level
         detection = cancel(model, x, detection.sites)
         if settled and model.taps.size <= size and abs(level - before) < 2 * _STILL:
             break
-        if done > _REVIEW_EVERY and level + abs(level - before) * _ROUNDS < aim:
+        if done > 1.5 * _PATIENCE and level + abs(level - before) * _ROUNDS < aim:
             break
         settled = abs(level - before) < _STILL
     return Solution(model, detection, level)

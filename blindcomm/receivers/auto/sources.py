@@ -37,9 +37,9 @@ def find_sources(
     return found
 
 
-def first_model(x: Array, found: list[Placed]) -> Model:
+def first_model(x: Array, found: list[Placed], most: int) -> Model:
     """The sources' responses, each moved so that its middle is at lag 0."""
-    half = most_lags(len(x), len(found)) // 2
+    half = min(most, most_lags(len(x), len(found))) // 2
     first = max(min(p.lags.start - p.middle for p in found), -half)
     stop = min(max(p.lags.stop - p.middle for p in found), half + 1)
     columns = [lagged(p.source.sent, range(first + p.middle, stop + p.middle)) for p in found]
