@@ -58,7 +58,7 @@ def receive_checked(receiver: Receiver, observation: Observation, seed: int) -> 
 def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Observation:
     """The arguments of `equalize`, checked."""
     samples = _checked_samples(x)
-    several = isinstance(modulation, list | tuple) and all(map(_is_name, modulation))
+    several = isinstance(modulation, list | tuple) and all(map(is_name, modulation))
     names = list(modulation) if several else [modulation]
     count = len(names) if sources is None else whole("sources", sources, 1, MAX_SOURCES)
     if len(names) not in (1, count) or not names:
@@ -80,7 +80,7 @@ def observe(x: ArrayLike, modulation: Any, sources: int | None, sps: int) -> Obs
     )
 
 
-def _is_name(entry: object) -> bool:
+def is_name(entry: object) -> bool:
     return isinstance(entry, str) and entry[-1:].isalpha() and entry[-1] not in "ijIJ"
 
 

@@ -4,7 +4,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,16 @@ import numpy as np
 
 from blindcomm.engine.progress import showing
 from blindcomm.inputs.atomic import replacing
-from blindcomm.inputs.errors import InputError
+from blindcomm.inputs.errors import InputError, shown
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.link.modulations import make_alphabet, parse_modulation
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.equalize import whole
+from blindcomm.receivers.equalize import is_name, whole
 from blindcomm.receivers.registry import make_receiver
 from blindcomm.recordings.frontend.band import Band
 from blindcomm.recordings.frontend.bursts import Stretch, find_bursts
+from blindcomm.recordings.frontend.rate import estimate_sps
 from blindcomm.recordings.readers.formats import Source, read_recording
 from blindcomm.recordings.reception import Reception, hard_bits
 from blindcomm.recordings.settings import Rates
@@ -30,6 +31,7 @@ from blindcomm.recordings.writers import ARRAY_SUFFIXES, Output, check_target, f
 Target = str | os.PathLike[str] | None
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_SAME_RATE = 0.01
 _PART = 1 << 16  # symbols that are written at once
 _SEARCH_SHARE = 0.1  # of the time, roughly, goes into the search for bursts
 
@@ -76,6 +78,8 @@ def equalize_recording(
         {"sps": sps, "symbol_rate": symbol_rate, "sample_rate": sample_rate, "carrier": carrier}
     )
     sources = None if sources is None else whole("sources", sources, 1, MAX_SOURCES)
+    if isinstance(modulation, list | tuple) and all(map(is_name, modulation)):
+        raise InputError(f"a recording's sources share one modulation, got {shown(modulation)}")
     parsed = None if modulation is None else parse_modulation(modulation)
     alphabet = make_alphabet(parsed)
     targets = _targets(source, alphabet, out=out, bits=bits, plot=plot)
@@ -93,10 +97,10 @@ def equalize_recording(
         stretches = [Stretch(0, recording.length, 0.0, True)]
         if alphabet.discrete:
             stretches = find_bursts(band, alphabet, search)
-        if not any(stretch.sure for stretch in stretches):
-            notes.append("No symbol clock or carrier shows; check the rates and the file's type.")
         stream = Stream(band, chosen, parsed, alphabet, sources, seed, file, advance)
         stream.receive_all(stretches)
+        if band.sps > 1 and all(np.isnan(burst.clock_ppm) for burst in stream.bursts):
+            notes.append(_why_no_clock(band))
         file.flush()
         symbols = np.memmap(file, stream.dtype, "r", shape=(stream.count, stream.outputs)).T
         reception = Reception(
@@ -137,6 +141,16 @@ def _describe(band: Band, estimated: bool) -> list[str]:
         ("Estimated symbol rate: " if estimated else "Symbol rate: ")
         + (f"{rate / band.sps:.6g} Hz, {speed}" if rate else speed),
     ]
+
+
+def _why_no_clock(band: Band) -> str:
+    start, rate = "No symbol clock shows at this rate", band.recording.sample_rate
+    with suppress(InputError):
+        sps = estimate_sps(band.recording)
+        if abs(sps / band.sps - 1) > _SAME_RATE:
+            flag = f"--symbol-rate {rate / sps:.6g}" if rate else f"--sps {sps:.6g}"
+            return f"{start}, but one does at {flag}"
+    return f"{start}: the signal is short or weak, or the rates or the file's type are wrong"
 
 
 @contextmanager

@@ -36,7 +36,8 @@ def draw_picture(path: Path, band: Band, view: View, alphabet: Alphabet) -> None
             ax.grid(alpha=0.3)
             if len(ax.get_legend_handles_labels()[0]) > 1:
                 ax.legend(loc="upper right", fontsize="small", markerscale=4)
-        span = f"samples {block.places[0]:,.0f} to {block.places[-1]:,.0f}"
+        first, last = block.places[[0, -1]].clip(0, band.recording.length)
+        span = f"samples {first:,.0f} to {last:,.0f}"
         figure.suptitle(f"{Path(band.recording.name).name}, {span}")
         figure.savefig(path, dpi=110)
 

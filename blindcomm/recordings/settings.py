@@ -10,7 +10,7 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.inputs.options import Options
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.recordings.frontend.band import Band
-from blindcomm.recordings.frontend.cleaning import without_clicks, without_offset
+from blindcomm.recordings.frontend.cleaning import standardized, without_clicks
 from blindcomm.recordings.frontend.rate import estimate_sps
 from blindcomm.recordings.recording import Recording
 
@@ -33,7 +33,7 @@ class Rates(Options):
         rate = self.sample_rate or recording.sample_rate
         if rate is None and self.sps and self.symbol_rate:
             rate = self.sps * self.symbol_rate
-        recording = without_offset(replace(recording, sample_rate=rate))
+        recording = standardized(replace(recording, sample_rate=rate))
         sps = self._sps(recording)
         carrier = self._carrier(recording)
         recording = without_clicks(recording, sps) if alphabet.discrete else recording

@@ -142,7 +142,20 @@ def test_noise_is_not_converged(receiver):
     x = complex_gaussian(np.random.default_rng(7), 6000)
     found = blindcomm.equalize_recording(x, receiver, modulation="qpsk", sps=4)
     assert found.status == "not converged"
-    assert "No symbol clock or carrier" in str(found)
+    assert "No symbol clock" in str(found)
+
+
+def test_a_wrong_rate_is_told_the_right_one(qpsk):
+    found = blindcomm.equalize_recording(qpsk[1], "none", modulation="qpsk", sps=3)
+    assert float(str(found).split("one does at --sps ")[1].split()[0]) == pytest.approx(SPS, 1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_noise_free_bursts_in_digital_silence_at_any_scale(scale):
+    sent, x = burst(np.random.default_rng(8), "qpsk", 600, 4, 0.1)
+    x = scale * np.r_[np.zeros(9000), x, np.zeros(300_000), x, np.zeros(50)]
+    found = blindcomm.equalize_recording(x, "none", modulation="qpsk", sps=4)
+    assert [holds(found.symbols[0, b.symbols], sent[0], "qpsk") for b in found.bursts] == [True] * 2
 
 
 def test_outputs_by_suffix(tmp_path, qpsk, monkeypatch):

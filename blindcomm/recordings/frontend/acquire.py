@@ -21,6 +21,7 @@ OVERLAP = 768
 
 _SHORTEST_BLOCK = 2048
 _OWN_BAND = 0.65  # a tone nearer to the middle may be the data, where that repeats
+_PADDING = 2  # symbols
 _GAIN_SYMBOLS = 512
 _FADING = 2.0  # the range of power within a block that is left to the receiver
 _LARGEST_DRIFT = 0.25  # of the carrier within a block
@@ -63,6 +64,9 @@ def acquire(band: Band, start: int, stop: int, alphabet: Alphabet) -> Block:
     mended = band
     if carried and not alphabet.real and not band.recording.real and abs(centre) < 1:
         mended = replace(band, recording=balanced(band.recording, start, stop, band.sps))
+    # A symbol may peak at the very first or last sample of a recording.
+    pad = round(_PADDING * band.sps) * (band.sps > 1)
+    start, stop = start - pad * (start == 0), stop + pad * (stop == band.recording.length)
     x, first, step, centre = baseband = mended.baseband(start, stop, centre)
     sps, places, error = 1, np.arange(x.shape[1], dtype=float), None
     if band.sps > 1:

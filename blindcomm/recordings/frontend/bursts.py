@@ -123,7 +123,8 @@ def _views(band: Band, x: Baseband) -> list[Array]:
 def _shows_signal(band: Band, start: int, stop: int, alphabet: Alphabet) -> bool:
     # A frame's length is left out at each end, where a neighbour may reach in.
     start, stop = start + band.hop, min(stop - band.hop, start + round(_EXAMINED * band.sps))
-    if stop - start < _SHORTEST * band.sps:
+    middle = band.recording.read((start + stop) // 2, (start + stop) // 2 + 2 * band.hop)
+    if stop - start < _SHORTEST * band.sps or (middle == middle[:, :1]).all():
         return False
     x = band.baseband(start, stop, band.centre(start, stop))
     if band.sps > 1 and find_clock(x.samples):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.recordings.frontend.band import READ_VALUES
 from blindcomm.recordings.recording import Recording
@@ -13,15 +14,21 @@ _CLICK = 6.0  # times the mean magnitude nearby, which noise passes once in a mi
 _NEARBY = 32  # symbols
 
 
-def without_offset(recording: Recording) -> Recording:
-    """The recording less each sensor's mean, where that is more than chance would make it."""
+def standardized(recording: Recording) -> Recording:
+    """The recording at about unit size, less each sensor's mean where that is beyond chance."""
     size = min(recording.length, READ_VALUES // (16 * recording.sensors))
     starts = np.linspace(0, recording.length - size, min(16, -(-recording.length // size)))
     x = np.hstack([recording.read(start, start + size) for start in starts.astype(int)])
+    if x.shape[1] >= recording.length and (x == x[:, :1]).all():
+        raise InputError(f"{recording.name}: holds no signal: every sample is zero or a constant")
+    scale = float(np.abs(x).max()) or 1.0
+    x /= scale
     parts = np.array([part.mean(axis=1) for part in np.array_split(x, min(32, size), axis=1)])
     mean = x.mean(axis=1)
     offset = np.where(energy(mean) * len(parts) > 9 * parts.var(axis=0), mean, 0)[:, None]
-    return replace(recording, fetch=lambda start, stop: recording.fetch(start, stop) - offset)
+    return replace(
+        recording, fetch=lambda start, stop: recording.read(start, stop) / scale - offset
+    )
 
 
 def without_clicks(recording: Recording, sps: float) -> Recording:
