@@ -14,6 +14,7 @@ from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
 from blindcomm.receivers.auto.refinement import Solution, solve, without_slips
 from blindcomm.receivers.auto.residue import gaussian_likelihood, leaves_white_noise
 from blindcomm.receivers.auto.sources import find_sources, first_model
+from blindcomm.receivers.auto.tones import without_tones
 
 # Each attempt's filter span over the usual one, and by how much it cuts the part. A moving channel
 # needs a short part, and an instantaneous mixture a span of one period.
@@ -37,7 +38,9 @@ class Acquired(NamedTuple):
 
     @property
     def sound(self) -> bool:
-        return self.gain * len(self.part) > _EVIDENCE and bool(np.median(self.margins) > OPEN)
+        """Better than a Gaussian signal, which a source that was not asked for may prevent."""
+        least = OPEN if self.gain * len(self.part) > _EVIDENCE else 4 * CLEAR
+        return bool(np.median(self.margins) > least)
 
     @property
     def trusted(self) -> bool:
@@ -64,6 +67,11 @@ def acquire(
         start = rows.longest.start + int(rng.integers(len(rows.longest) - size + 1))
         part = whole if cut == 1 else range(start, start + size)
         made.append(_attempt(rows, part, alphabets, stretch, rng))
+        if len(made) == 1 and not made[0].certain and without_tones(x := rows[part]) is not x:
+            rows.notched = True
+            notched = _attempt(rows, part, alphabets, stretch, rng)
+            rows.notched = notched.solution.likelihood > made[0].solution.likelihood
+            made = [notched] if rows.notched else made
         best = max(made, key=lambda attempt: _rank(attempt, whole))
         agreeing = [a for a in made if a.part == best.part and best.gain - a.gain < _AGREEMENT]
         steady = best.solution.model.terms < MOST_TERMS - 1

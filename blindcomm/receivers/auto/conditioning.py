@@ -5,6 +5,7 @@ import numpy as np
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.activity import active_mask
+from blindcomm.receivers.auto.tones import without_tones
 from blindcomm.receivers.contract import Observation
 
 _IMPROPER = 25.0  # how many times chance's level the square of a sensor's mean x^2 must be
@@ -16,6 +17,8 @@ class Rows:
     def __init__(self, observation: Observation, least: int, most: int) -> None:
         self._samples, self._sps = observation.samples, observation.sps
         self.periods = observation.layout.symbols
+        self.notched = False
+        """Whether tones are taken out. They may also be the lines of periodic data."""
         self.active = active_mask(observation, least)[:: self._sps]
         """(periods,): where there is signal."""
         edges = np.flatnonzero(np.diff(self.active, prepend=False, append=False)).reshape(-1, 2)
@@ -45,4 +48,4 @@ class Rows:
         rows = self.raw(periods)
         if self._images.any():
             rows -= rows.conj() * np.tile(self._images, self._sps)
-        return np.asarray(rows @ self._basis)
+        return without_tones(rows @ self._basis) if self.notched else np.asarray(rows @ self._basis)

@@ -74,10 +74,11 @@ def test_its_channel_and_sinr_are_the_true_ones():
         assert estimate.sinr_db[output] == pytest.approx(sinr_db(y, sent), abs=0.5)
 
 
-def test_a_tone_that_interferes_is_filtered_out():
+@pytest.mark.parametrize("frequency", [0, 0.9])
+def test_a_tone_that_interferes_is_taken_out(frequency):
     rng = np.random.default_rng(2)
     sent, x = transmit(rng, "qpsk", [1, 0.3 + 0.4j], 3000, 20)
-    x += 0.7 * np.exp(0.9j * np.arange(x.shape[1]))
+    x += 0.7 * np.exp(1j * frequency * np.arange(x.shape[1]))
     estimate = blindcomm.equalize(x, modulation="qpsk")
     assert symbol_error_rate(estimate.symbols[0], sent, "qpsk") == 0
     assert sinr_db(estimate.symbols[0], sent) > 15

@@ -1,0 +1,31 @@
+"""Spectral lines in the samples, such as a DC offset or an interfering carrier."""
+
+import math
+
+import numpy as np
+
+from blindcomm.numerics.arrays import Array, energy
+
+_MOST_TONES = 6
+_EVIDENCE = 12.0  # nats by which a line must stand above the highest that chance gives
+_NEIGHBOURS = 64  # bins to each side, whose median is the floor under a line
+_PADDING = 8
+
+
+def without_tones(x: Array) -> Array:
+    """Rows (periods, dimensions) less their steady tones; x itself where it has none."""
+    time, size = np.arange(len(x)), _PADDING << (len(x) - 1).bit_length()
+    for _ in range(_MOST_TONES):
+        spectrum = energy(np.fft.fft(x, size, axis=0)).sum(axis=1)
+        peak = int(spectrum.argmax())
+        around = peak + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1) * (size // len(x))
+        if spectrum[peak] <= (math.log(size) + _EVIDENCE) * 2 * np.median(spectrum[around % size]):
+            break
+        below, top, above = spectrum[[peak - 1, peak, (peak + 1) % size]]
+        cycles = (peak + 0.5 * (above - below) / (2 * top - above - below)) / size
+        tone = np.exp(2j * np.pi * cycles * time)
+        # The slope takes up what is left of an error in the frequency.
+        shapes = np.stack([tone, tone * time / len(x)], axis=1)
+        shapes = np.hstack([shapes.real, shapes.imag]) if np.isrealobj(x) else shapes
+        x = x - shapes @ np.linalg.lstsq(shapes, x, rcond=1e-6)[0]
+    return x
