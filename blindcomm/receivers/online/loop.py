@@ -1,4 +1,4 @@
-"""The compiled loop of the online separators: y = G u, then a step on G, for each sample."""
+"""The compiled loops of the online separators: y = G u, then a step on G, for each sample."""
 
 import math
 from enum import IntEnum
@@ -136,3 +136,51 @@ def _follow_inverse(matrix: Array, inverse: Array, work: Array) -> None:
             row[j] = total
         for j in range(size):
             inverse[i, j] = row[j]
+
+
+@kernel
+def adapt_filters(
+    taps: Array, signals: Array, first: int, steps: Array, guard: float, curve: Array
+) -> None:
+    """The natural gradient for FIR filters (outputs, inputs, length), whose last tap is the newest.
+
+    `signals` (3, inputs, length - 1 + count) holds, after zeros, the inputs; the outputs y; and y
+    filtered backwards through the taps. The last two are filled from sample `first` on, which
+    wraps round at `count`. Inputs beyond the number of outputs must be white.
+    """
+    size, inputs, length = taps.shape
+    x, y, back = signals[0], signals[1], signals[2]
+    late, f = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    powers = np.empty(size)
+    for update in range(len(steps)):
+        n = (first + update) % (x.shape[1] - length + 1)
+        now = n + length - 1
+        for i in range(size):
+            total, power = 0j, 0.0
+            for j in range(inputs):
+                row, window = taps[i, j], x[j, n:]
+                for t in range(length):
+                    total += row[t] * window[t]
+                    power += squared(row[t])
+            y[i, now], powers[i] = total, power
+            late[i] = y[i, n]
+        for j in range(inputs):
+            total = 0j
+            for i in range(size):
+                row, outputs = taps[i, j], y[i, n:]
+                for t in range(length):
+                    total += row[length - 1 - t].conjugate() * outputs[t]
+            back[j, now] = total
+        if n < length - 1:
+            continue
+        f_energy = bend(late, curve, f)
+        step = steps[update] / (1 + guard * steps[update] * math.sqrt(f_energy * inputs * length))
+        for i in range(size):
+            push = step * f[i]
+            for j in range(inputs):
+                row, filtered, window = taps[i, j], back[j, n:], x[j, n - length + 1 :]
+                # The natural gradient never leaves the inputs that it starts on, so the spare ones
+                # get the plain gradient too.
+                growth, spare = (2 * step, powers[i]) if j >= size else (step, 0.0)
+                for t in range(length):
+                    row[t] += growth * row[t] - push * (filtered[t] + spare * window[t]).conjugate()
