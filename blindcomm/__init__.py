@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from blindcomm import measures as measures
     from blindcomm.numerics.convolution import block_toeplitz as block_toeplitz
     from blindcomm.numerics.convolution import combined_response as combined_response
     from blindcomm.receivers.contract import Estimate as Estimate
@@ -38,10 +39,12 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "measures":
+        return importlib.import_module("blindcomm.measures")
     if name not in _HOMES:
         raise AttributeError(f"module 'blindcomm' has no attribute {name!r}")
     return getattr(importlib.import_module(f"blindcomm.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return sorted([*globals(), *_HOMES])
+    return sorted([*globals(), *_HOMES, "measures"])

@@ -144,7 +144,7 @@ def _check_rank(observation: Observation) -> None:
     layout = observation.layout
     if min(layout.sources, layout.sensors) == 1:
         return
-    rows = observation.samples.T.astype(complex)
-    rank = whiten(stack_parts(rows, 1) if layout.real_sources else rows).rank
+    rows = observation.samples.T.astype(float if layout.real else complex, copy=False)
+    rank = whiten(stack_parts(rows, 1) if layout.real_sources and not layout.real else rows).rank
     if rank * layout.sps < min(layout.sources, layout.sensors):
         raise InputError(f"the samples have rank {rank}, too low for {layout.sources} sources")

@@ -1,7 +1,7 @@
 """The curves that undo a memoryless distortion at each sensor, by least mutual information."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ FLOOR = 1e-5
 # A kernel this wide finds the valley, and one of half the width its bottom. A wider one blurs the
 # edges of a uniform law, but the clusters of an alphabet need it to merge.
 _WIDE = 0.05
-_TOLERANCE = 2e-3
+# The descent ends when its slope, or its gain in nats over this many steps, is below the tolerance.
+_TOLERANCE, _PATIENCE = 2e-3, 25
 
 
 class Descent(NamedTuple):
@@ -85,7 +86,7 @@ class Model:
         if sources == starts[0][1].shape[1] > 1:
             starts += [(point, _turned(matrix)) for point, matrix in starts]
         else:
-            starts = [min(starts, key=lambda start: self.information(*start, width)[0])]
+            starts = [min(starts, key=lambda start: self.information(start[0], start[1], width)[0])]
         found = []
         for start in starts:
             rough = self._descend(*start, width, iterations).parameters
@@ -104,8 +105,17 @@ class Model:
     def _descend(self, point: Array, matrix: Array, width: float, iterations: int) -> Descent:
         from scipy.optimize import minimize
 
+        values: list[float] = []
+
+        def watch(intermediate_result: Any) -> None:
+            values.append(intermediate_result.fun)
+            if len(values) > _PATIENCE and values[-_PATIENCE] - values[-1] < _TOLERANCE:
+                raise StopIteration
+
         options = {"maxiter": iterations, "gtol": _TOLERANCE}
-        found = minimize(self.information, point, (matrix, width), "BFGS", True, options=options)
+        found = minimize(
+            self.information, point, (matrix, width), "BFGS", True, callback=watch, options=options
+        )
         parameters = found.x[: len(self.curves) * PARAMETERS].reshape(-1, PARAMETERS)
         return Descent(parameters, found.fun, found.nit < iterations)
 

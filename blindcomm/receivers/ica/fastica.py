@@ -7,7 +7,7 @@ from pydantic import Field
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, column_dots, gaussian
-from blindcomm.numerics.whitening import nearest_unitary
+from blindcomm.numerics.whitening import decorrelated, nearest_unitary
 from blindcomm.receivers.cumulant.extraction import Extraction, WhiteExtractor
 from blindcomm.receivers.separation.base import BlockSeparator, Mixture, Separation, unfinished
 from blindcomm.receivers.separation.scores import Score, Shape, radial, shape_for
@@ -15,6 +15,7 @@ from blindcomm.receivers.separation.scores import Score, Shape, radial, shape_fo
 _CHUNK_VALUES = 1 << 15
 # Newton's step can circle for ever where a source is nearly Gaussian. After this many it is halved.
 _UNDAMPED = 30
+_ROUGH_ROWS = 1000  # for each dimension
 
 
 class FastIca(BlockSeparator, WhiteExtractor):
@@ -22,7 +23,8 @@ class FastIca(BlockSeparator, WhiteExtractor):
 
     w <- E[conj(z) f(y)] - E[df/dy] w - E[df/dy*] conj(E[z z^T] w), where y = z^T w and z is the
     whitened samples; the vectors w are then made orthonormal. At most one source may be Gaussian.
-    The diagnostics hold the `iterations` and the `nonlinearity`. Kofidis, section 7.
+    The diagnostics hold the `nonlinearity`, and the `iterations` on the whole burst.
+    Kofidis, section 7.
 
     >>> import blindcomm
     >>> sent = np.random.default_rng(0).choice([-1.0, 1.0], (2, 2000))
@@ -41,7 +43,7 @@ class FastIca(BlockSeparator, WhiteExtractor):
     """`fixed-point` has, in place of E[df/dy], the least shift that makes the contrast convex."""
     max_iterations: int = Field(500, ge=1, le=100_000)
     """The status is `not converged` if an output still moves after this many."""
-    tolerance: float = Field(1e-8, gt=0, lt=1)
+    tolerance: float = Field(1e-7, gt=0, lt=1)
     """It has converged when 1 - |w^H w'| of two successive vectors is below this for all."""
 
     def separate(self, mixture: Mixture, rng: np.random.Generator) -> Separation:
@@ -75,6 +77,11 @@ class FastIca(BlockSeparator, WhiteExtractor):
     def _iterate(self, white: Array, weights: Array, shape: Shape) -> tuple[Array, int, bool]:
         """Orthonormal weights at rest, the iterations taken, and whether they came to rest."""
         improper = white.T @ white / len(white)
+        stride = len(white) // (_ROUGH_ROWS * white.shape[1])
+        if stride >= 4:
+            # In a long burst, a part of the samples brings the weights near at a part of the cost.
+            rough = self.model_copy(update={"tolerance": 1e-3, "max_iterations": _UNDAMPED})
+            weights = rough._iterate(decorrelated(white[::stride]), weights, shape)[0]
         for iteration in range(1, self.max_iterations + 1):
             gradient, slope = _moments(white, weights, improper, shape)
             excess = column_dots(weights, gradient).real - slope

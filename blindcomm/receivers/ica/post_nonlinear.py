@@ -8,6 +8,7 @@ from pydantic import Field
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, stack_parts
 from blindcomm.receivers.activity import active_mask
+from blindcomm.receivers.carrier.derotation import carrier_phasors
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status
 from blindcomm.receivers.frame import check_rows
 from blindcomm.receivers.ica.curve_fit import FLOOR, Model
@@ -57,7 +58,10 @@ class PostNonlinear(Jade):
         values = channels[:, rng.permutation(active)[:_MOST_ROWS]]
         spread = values.std(axis=1)
         live = spread > 1e-9 * spread.max()
-        paired = not (layout.real or layout.real_sources) and bool(live[layout.sensors :].any())
+        # Real sources make I and Q a real mixture, unless the carrier turns.
+        paired = bool(live[layout.sensors :].any()) and (
+            not layout.real_sources or carrier_phasors(x, layout.sps) is not None
+        )
         if paired:
             live = np.tile(np.logical_and(*np.split(live, 2)), 2)
         if not live.any():

@@ -73,7 +73,7 @@ class OnlineSeparator(Learner):
             "passes": plan.passes,
             "stability": self.rule(nonlinearity, sample).f.moments(sample),
         }
-        doubt = mixed_outputs(y) or mixture.gaussian_doubt(weights[-1])
+        doubt = mixed_outputs(mixture.white, weights[-1]) or mixture.gaussian_doubt(weights[-1])
         return replace(raw, diagnostics=diagnostics, trajectory=trajectory), doubt
 
 

@@ -79,7 +79,8 @@ class ConvolutiveNaturalGradient(Learner):
         symbols, y = _filtered(weights[-1], snapshots.rows), _filtered(weights[-1], rows)
         symbols[:, np.flatnonzero(snapshots.active)] += outputs - y[:, : len(rows)]
         raw = Estimate(symbols, trajectory.filters[-1], diagnostics={"passes": plan.passes})
-        return replace(raw, trajectory=trajectory), mixed_outputs(y.T) or gaussian_outputs(y.T)
+        doubt = mixed_outputs(y.T, np.eye(size)) or gaussian_outputs(y.T, np.eye(size))
+        return replace(raw, trajectory=trajectory), doubt
 
 
 def _filtered(weights: Array, rows: Array) -> Array:
@@ -88,7 +89,7 @@ def _filtered(weights: Array, rows: Array) -> Array:
 
 
 def _prediction(rows: Array, order: int) -> tuple[Array, Array]:
-    """The filter (order + 1, size, size) that leaves what the past cannot predict, and its output."""
+    """The filter (order + 1, size, size) that takes out what the past predicts, and its output."""
     size = rows.shape[1]
     stacked = regressors(rows.T, order + 1, most=_MOST_VALUES // (size * (order + 1)))
     weights = np.eye(size * (order + 1), size, dtype=rows.dtype)

@@ -10,6 +10,7 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import Whitening, whiten
+from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.cumulant.extraction import width
@@ -37,7 +38,7 @@ class Mixture:
         """Where the sources were only counted, faint Gaussian outputs are taken for noise."""
         power = energy(np.linalg.pinv(weights) @ self.whitening.inverse).sum(axis=1)
         judged = self.observation.sources_known | (power > _FAINT * power.sum())
-        return gaussian_outputs(self.white @ weights, judged)
+        return gaussian_outputs(self.white, weights, judged)
 
     def estimate(self, weights: Array) -> Estimate:
         """The outputs `white @ weights` over the whole burst, their filters and mixing matrix."""
@@ -106,8 +107,9 @@ class Separator(Receiver):
         """The first output that is fit to judge the gain by."""
         return int(snapshots.active.argmax())
 
+    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
-        snapshots = Snapshots.of(observation, self.carrier == "track")
+        snapshots = Snapshots.of(observation)
         raw, doubt = self.unmix(snapshots, observation, rng)
         estimate = finish(raw, observation, self.carrier, self.settled(snapshots))
         if estimate.sinr_db is not None and not doubt and (estimate.sinr_db < _LEAST_SINR_DB).any():
@@ -134,5 +136,5 @@ class BlockSeparator(Separator):
         mixture = self.mixture(snapshots, observation)
         found = self.separate(mixture, rng)
         raw = mixture.estimate(found.weights)
-        doubt = found.doubt or mixed_outputs(mixture.white @ found.weights)
+        doubt = found.doubt or mixed_outputs(mixture.white, found.weights)
         return replace(raw, diagnostics=found.diagnostics), doubt

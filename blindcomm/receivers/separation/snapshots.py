@@ -30,8 +30,7 @@ class Snapshots:
     stacked: bool
 
     @classmethod
-    def of(cls, observation: Observation, tracked: bool) -> "Snapshots":
-        """`tracked` says whether the carrier's phase will be followed afterwards."""
+    def of(cls, observation: Observation) -> "Snapshots":
         layout, x, pulse = observation.layout, observation.samples, np.ones(1)
         if layout.sps > 1:
             pulse = matched_filter(x[active_power(x).argmax()], layout.sps)
@@ -39,8 +38,6 @@ class Snapshots:
         active = active_mask(Observation(x, 1, layout.alphabets), 16 * layout.sensors)
         rows = x.T.astype(np.result_type(x, float), copy=False)
         stacked = layout.real_sources and not layout.real
-        if stacked and tracked and layout.sources <= layout.sensors:
-            stacked = not _carrier_turns(rows[active])
         rows = stack_parts(rows, 1) if stacked else rows
         known = all(alphabet.discrete for alphabet in layout.alphabets)
         mean = np.zeros(rows.shape[1]) if known else active @ rows / active.sum()
@@ -65,10 +62,3 @@ class Snapshots:
             return values
         real, imaginary = np.split(values, 2, axis=-1)
         return np.asarray(real + (-1j if conjugate else 1j) * imaginary)
-
-
-def _carrier_turns(rows: Array) -> bool:
-    """Whether E[x x^T] changes within the burst, so that no fixed real part holds a source."""
-    first, second = (half.T @ half for half in np.array_split(rows, 2))
-    allowed = 0.25 + 6 / np.sqrt(len(rows))
-    return bool(np.linalg.norm(first - second) > allowed * np.linalg.norm(first + second))

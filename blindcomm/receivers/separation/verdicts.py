@@ -15,14 +15,14 @@ _MOST_CORRELATION = 0.7
 _MOST_GAIN = 0.25
 # Colour makes a kurtosis less certain, but a sine wave is no Gaussian for being narrow.
 _MOST_INFLATION = 10.0
-_MOST_PARTS = 16
+_MOST_PARTS = 40
 
 
-def gaussian_outputs(y: Array, judged: Array | bool = True) -> str | None:
-    """Of outputs (count, outputs), or the `judged` ones, at most one may pass for Gaussian."""
-    doubtful = np.flatnonzero(judged & ~_clearly_not_gaussian(_thinned(y)))
+def gaussian_outputs(rows: Array, weights: Array, judged: Array | bool = True) -> str | None:
+    """Of the outputs `rows @ weights`, or the `judged` ones, at most one may pass for Gaussian."""
+    doubtful = np.flatnonzero(judged & ~_clearly_not_gaussian(_thinned(rows) @ weights))
     if len(doubtful) > 1:
-        doubtful = np.flatnonzero(judged & ~_clearly_not_gaussian(y))
+        doubtful = np.flatnonzero(judged & ~_clearly_not_gaussian(rows @ weights))
     if len(doubtful) < 2:
         return None
     return (
@@ -46,11 +46,11 @@ def _deviations(y: Array) -> Array:
     return np.asarray(kurtosis_deviations(y) * np.sqrt(inflation))
 
 
-def mixed_outputs(y: Array) -> str | None:
+def mixed_outputs(rows: Array, weights: Array) -> str | None:
     """No two outputs may be much alike, or be clearly more independent after a rotation."""
-    if y.shape[1] == 1:
+    if weights.shape[1] == 1:
         return None
-    y = _thinned(y)
+    y = _thinned(rows) @ weights
     y = y / np.sqrt(energy(y).mean(axis=0) + 1e-300)
     p, q = np.triu_indices(y.shape[1], 1)
     _, before, after = best_rotations(PairCumulants.of_rows(decorrelated(y)), p, q)
@@ -87,9 +87,9 @@ def alike_outputs(estimates: Array, what: str) -> str | None:
         total = np.maximum(*(noise.var(axis=1, ddof=1).sum(axis=1) for noise in (gaps, across)))
         total = np.maximum(total, count * energy(across.mean(axis=1)).sum(axis=1))
         along = np.maximum(
-            *((noise * direction).sum(axis=2).var(axis=1, ddof=1) for noise in (gaps / 2, across))
+            *((noise * direction).sum(axis=2).var(axis=1, ddof=1) for noise in (gaps / 3, across))
         )
-        chance = total * (1 + 6 / math.sqrt(matrices)) + along * (10 + size)
+        chance = total * (1 + 6 / math.sqrt(matrices)) + along * (36 + size)
         alike = np.flatnonzero(signal <= chance / count + 1e-20)
         if len(alike):
             return f"not separable: outputs {p} and {p + 1 + alike[0]} have the same {what}"

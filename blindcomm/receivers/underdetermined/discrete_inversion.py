@@ -74,7 +74,7 @@ class DiscreteInversion(Receiver):
 
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, alphabets = observation.layout, observation.alphabets
-        snapshots = Snapshots.of(observation, tracked=False)
+        snapshots = Snapshots.of(observation)
         # While a pulse enters or leaves the matched filter, the rows fit no vector of symbols.
         edge = min(2 * (len(snapshots.pulse) - 1) // layout.sps, len(snapshots.centred) // 4)
         known = snapshots.centred[edge : len(snapshots.centred) - edge][:_MOST_ROWS]
