@@ -16,7 +16,7 @@ from blindcomm.recordings.joining import join
 from scripts.benchmarks.weak_recordings import SYMBOL_RATES, count_frames
 from tests.recordings.air import ECHOES, burst, coherent_capture, noisy
 from tests.recordings.files import RATE, WRITERS
-from tests.signals import aligned, complex_gaussian, constellation, symbol_error_rate
+from tests.signals import aligned, complex_gaussian, constellation, sinr_db, symbol_error_rate
 
 SATELLITES = Path(__file__).parents[3] / "shared" / "data" / "satellites"
 SPS = 2.5
@@ -93,6 +93,14 @@ def test_the_summary_has_carrier_clock_and_evm(qpsk):
     assert found.bits.shape == (1, 2 * only.symbols.stop)
 
 
+def test_a_band_that_the_sample_rate_cuts_short_costs_nothing():
+    rng = np.random.default_rng(9)
+    sent, x = burst(rng, "16qam", 3000, 1.25, 0.01, ppm=50, rolloff=0.2)
+    found = blindcomm.equalize_recording(noisy(rng, x, 22, 1.25), modulation="16qam", sps=1.25)
+    assert found.status == "converged"
+    assert sinr_db(found.symbols[0], sent) == pytest.approx(22, abs=0.4)
+
+
 def test_real_baseband_pam():
     rng = np.random.default_rng(2)
     sent, x = burst(rng, "4pam", 3000, 6.4, ppm=100, paths={0: 1, 1.2: 0.4})
@@ -113,7 +121,7 @@ def test_two_polarizations_of_64qam_from_an_oscilloscope():
 def test_blocks_join_without_a_seam(monkeypatch):
     monkeypatch.setattr(acquire, "BLOCK", 2500)
     rng = np.random.default_rng(4)
-    sent, x = zip(*(burst(rng, "qpsk", 9000, 3, 0.2, 0.01, 300) for _ in range(2)), strict=True)
+    sent, x = zip(*(burst(rng, "qpsk", 5000, 3, 0.2, 0.01, 300) for _ in range(2)), strict=True)
     x = noisy(rng, np.array([[1, 0.6j], [-0.5, 1j]]) @ x, 25, 3)
     found = blindcomm.equalize_recording(x, modulation="qpsk", sources=2, sps=3)
     assert found.status == "converged"

@@ -111,6 +111,17 @@ def test_bursts_are_found_whole_beside_louder_noise_and_a_tone(tone):
         assert last < stop < last + 25
 
 
+def test_bursts_are_found_where_a_gain_control_hides_their_power():
+    rng = np.random.default_rng(10)
+    x = noisy(rng, burst(rng, "bpsk", 1000, 2, 0.1, gap=2000)[1], 9, 2)
+    x /= np.sqrt(np.convolve(abs(x) ** 2, np.ones(64), "same"))
+    x[:4000] *= 1.3
+    x[6000:] *= 1.3
+    (found,) = bursts_of(x, "bpsk", 2)
+    assert 1880 < found.start / 2 < 2000
+    assert 3000 < found.stop / 2 < 3120
+
+
 def test_noise_alone_has_no_sure_burst():
     for seed in range(10):
         found = bursts_of(complex_gaussian(np.random.default_rng(seed), 8000), "bpsk", 4)

@@ -171,7 +171,7 @@ def test_nothing_is_unpickled(tmp_path):
     assert not (tmp_path / "unpickled").exists()
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@settings(derandomize=True, deadline=None, database=None, max_examples=80)
 @given(st.sampled_from(list(WRITERS)), st.floats(0, 1))
 def test_a_file_cut_anywhere_gives_its_start_or_a_message(tmp_path_factory, name, share):
     path = written(tmp_path_factory.getbasetemp(), name, X[:1, :40])

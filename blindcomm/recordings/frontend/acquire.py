@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array
 from blindcomm.recordings.frontend.band import OVERSAMPLING, Band
 from blindcomm.recordings.frontend.carrier import find_carrier
 from blindcomm.recordings.frontend.clock import find_clock
+from blindcomm.recordings.frontend.conditioning import filled, levelled
 from blindcomm.recordings.frontend.imbalance import balanced
-from blindcomm.recordings.frontend.spectra import TINY, local_mean, matched
 
 BLOCK = 1 << 15
 """The most symbols that are acquired at once."""
@@ -22,8 +22,6 @@ OVERLAP = 768
 _SHORTEST_BLOCK = 2048
 _OWN_BAND = 0.65  # a tone nearer to the middle may be the data, where that repeats
 _PADDING = 2  # symbols
-_GAIN_SYMBOLS = 512
-_FADING = 2.0  # the range of power within a block that is left to the receiver
 _LARGEST_DRIFT = 0.25  # of the carrier within a block
 
 
@@ -92,13 +90,6 @@ def acquire(band: Band, start: int, stop: int, alphabet: Alphabet) -> Block:
             for a, b in ((0, part), (-1 - part, -1))
         )
         frequencies = centre + float(early), centre + float(late)
-    return Block(
-        _levelled(x, sps) if alphabet.discrete else x, sps, places[::sps], frequencies, error
-    )
-
-
-def _levelled(x: Array, sps: int) -> Array:
-    """The samples with deep fading taken out, as a radio's gain control would."""
-    power = np.abs(local_mean(energy(matched(x, sps)).sum(axis=0), _GAIN_SYMBOLS * sps))
-    low, high = np.quantile(power, [0.05, 0.95])
-    return x if high <= _FADING * low else x / np.sqrt(power + 1e-3 * high + TINY)
+    if alphabet.discrete:
+        x = levelled(filled(x) if sps == 2 else x, sps)
+    return Block(x, sps, places[::sps], frequencies, error)

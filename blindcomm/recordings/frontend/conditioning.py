@@ -1,0 +1,42 @@
+"""Makes a block look as receivers expect it to: of steady power, and in white noise."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from blindcomm.numerics.arrays import Array, energy, gaussian
+from blindcomm.recordings.frontend.spectra import TINY, local_mean, matched, short_spectra
+
+_GAIN_SYMBOLS = 512
+_FADING = 2.0  # the range of power within a block that is left to the receiver
+_FRAME = 64  # symbols
+_EMPTY = 0.3  # of the noise level
+_MOST_SENSORS = 4
+
+
+def levelled(x: Array, sps: int) -> Array:
+    """The samples with deep fading taken out, as a radio's gain control would."""
+    power = np.abs(local_mean(energy(matched(x, sps)).sum(axis=0), _GAIN_SYMBOLS * sps))
+    low, high = np.quantile(power, [0.05, 0.95])
+    return x if high <= _FADING * low else x / np.sqrt(power + 1e-3 * high + TINY)
+
+
+def filled(x: Array) -> Array:
+    """x at two samples a symbol, with noise in the outer band that a filter has left empty.
+
+    That band holds no signal, so nothing is lost. Left empty, it would let a filter's taps wander,
+    and make any model with white noise fit badly. Frequencies one symbol rate apart carry the same
+    data, so the smallest eigenvalue of their covariance is the level of the noise.
+    """
+    spectra = short_spectra(x, 2 * _FRAME, _FRAME)
+    pairs = np.concatenate(np.split(spectra[:_MOST_SENSORS], 2, axis=2)).transpose(2, 0, 1)
+    least = np.linalg.eigvalsh(pairs @ pairs.conj().transpose(0, 2, 1))[:, 0] / spectra.shape[1]
+    level = ndimage.uniform_filter1d(least, 3, mode="wrap").max()
+    power = ndimage.uniform_filter1d(energy(spectra).mean(axis=(0, 1)), 3, mode="wrap")
+    if np.mean(power < _EMPTY * level) < 0.03:
+        return x
+    frequencies, size = fft.fftfreq(2 * _FRAME, 0.5), fft.next_fast_len(x.shape[1])
+    missing = np.maximum(level - power, 0) * (np.abs(frequencies) > 0.5)
+    shape = np.sqrt(np.interp(fft.fftfreq(size, 0.5), frequencies, missing, period=2))
+    white = gaussian(np.random.default_rng(0), (len(x), size), np.isrealobj(x))
+    noise = fft.ifft(fft.fft(white) * shape)[:, : x.shape[1]]
+    return np.asarray(x + (noise.real if np.isrealobj(x) else noise))
