@@ -11,8 +11,9 @@ from blindcomm.receivers.auto.conditioning import Rows
 from blindcomm.receivers.auto.estimation import MOST_TERMS, memory
 from blindcomm.receivers.auto.phase import real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
-from blindcomm.receivers.auto.refinement import Solution, solve, without_slips
+from blindcomm.receivers.auto.refinement import Solution, solve
 from blindcomm.receivers.auto.residue import gaussian_likelihood, leaves_white_noise
+from blindcomm.receivers.auto.slips import without_slips
 from blindcomm.receivers.auto.sources import find_sources, first_model
 from blindcomm.receivers.auto.tones import without_tones
 

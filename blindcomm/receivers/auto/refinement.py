@@ -4,21 +4,17 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, likelihood, most_lags, structure
 from blindcomm.receivers.auto.model import Model
-from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh, smooth_carriers
+from blindcomm.receivers.auto.phase import carrier_moves, smooth_carriers
 from blindcomm.receivers.auto.residue import without_colour, without_image
 from blindcomm.receivers.auto.trellis import search
 
 _ROUNDS, _TRELLIS_ROUNDS = 30, 6
 _REVIEW_EVERY = 3
 _PATIENCE = 9  # rounds
-_SLIP = 16  # periods over which the carrier's usual rate is taken
 _STILL = 1e-3  # nats a period
 
 
@@ -37,21 +33,6 @@ def solve(model: Model, x: Array, aim: float = -math.inf) -> Solution:
     return soft if soft.model.taps[:, :, 0, 0].size == 1 else _with_trellis(soft, x)
 
 
-def without_slips(solution: Solution, x: Array) -> Solution:
-    """Find the carrier anew from the detected values, which beat the first ones."""
-    model, detection, _ = solution
-    if model.real or not (carrier_moves(model) or any(map(_nearly_symmetric, model.alphabets))):
-        return solution
-    angles = np.unwrap(np.angle(model.phasors), axis=0)
-    rates = np.median(angles[_SLIP:] - angles[:-_SLIP], axis=0) / _SLIP
-    wander = np.exp(1j * (angles - np.outer(np.arange(len(x)), rates)))
-    turns = carriers_afresh(model, detection.values * wander, detection.noise.mean(axis=0)) / wander
-    turns /= np.sign(turns.sum(axis=0))
-    if (np.abs(np.angle(turns[model.inside])) < [0.8 / a.symmetry for a in model.alphabets]).all():
-        return solution
-    return _better(solution, solve(replace(model, phasors=model.phasors * turns), x))
-
-
 def best_detection(solution: Solution, x: Array) -> Detection:
     """Detect again without the IQ image and the noise's colour, where that explains x better."""
     model, detection, _ = solution
@@ -59,23 +40,18 @@ def best_detection(solution: Solution, x: Array) -> Detection:
         if (cleaned := without_image(solution.model, x, solution.detection.means)) is None:
             break
         model = fit(solution.model, cleaned, solution.detection, model.lags, model.terms)
-        solution, x = _better(solution, solve(model, cleaned)), cleaned
+        solution, x = better(solution, solve(model, cleaned)), cleaned
     model, detection, _ = solution
     if (found := without_colour(model, x, detection.means)) is not None:
         whitened, order = found
         lags = range(model.first, model.lags.stop + order)
         if len(lags) <= most_lags(len(x), len(model.alphabets)):
             model = fit(model, whitened, detection, lags, model.terms)
-            solution = _better(solution, solve(model, whitened))
+            solution = better(solution, solve(model, whitened))
     return solution.detection
 
 
-def _nearly_symmetric(alphabet: Alphabet) -> bool:
-    """Whether a wrong rotation may fit most points, as for the rings of APSK."""
-    return not alphabet.constant_modulus and alphabet.grid.labels.size != len(alphabet.points)
-
-
-def _better(first: Solution, second: Solution) -> Solution:
+def better(first: Solution, second: Solution) -> Solution:
     return second if second.likelihood > first.likelihood else first
 
 

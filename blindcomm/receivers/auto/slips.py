@@ -1,0 +1,50 @@
+"""A second look at the carrier, since one slip of it turns all the symbols that follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh
+from blindcomm.receivers.auto.refinement import Solution, better, solve
+
+_SLIP = 16  # periods over which the carrier's usual rate is taken
+_FREEDOM = 15.0  # nats that a moving carrier may gain by chance
+
+
+def without_slips(solution: Solution, x: Array) -> Solution:
+    """The solution, or a better one with another carrier."""
+    return _held_still(_found_anew(solution, x), x)
+
+
+def _held_still(solution: Solution, x: Array) -> Solution:
+    """A carrier that moves by little more than a slip may not move at all."""
+    model = solution.model
+    orders = np.array([alphabet.symmetry for alphabet in model.alphabets])
+    travel = np.ptp(np.unwrap(np.angle(model.phasors), axis=0), axis=0) * orders / (2 * np.pi)
+    if not 0.3 < travel.max() < 2.5:
+        return solution
+    phasors = np.exp(1j * np.angle((model.phasors**orders).sum(axis=0)) / orders)
+    still = solve(replace(model, phasors=np.tile(phasors, (len(x), 1))), x)
+    return still if still.likelihood > solution.likelihood - _FREEDOM / len(x) else solution
+
+
+def _found_anew(solution: Solution, x: Array) -> Solution:
+    """Find the carrier anew from the detected values, which beat the first ones."""
+    model, detection, _ = solution
+    if model.real or not (carrier_moves(model) or any(map(_nearly_symmetric, model.alphabets))):
+        return solution
+    angles = np.unwrap(np.angle(model.phasors), axis=0)
+    rates = np.median(angles[_SLIP:] - angles[:-_SLIP], axis=0) / _SLIP
+    wander = np.exp(1j * (angles - np.outer(np.arange(len(x)), rates)))
+    turns = carriers_afresh(model, detection.values * wander, detection.noise.mean(axis=0)) / wander
+    turns /= np.sign(turns.sum(axis=0))
+    if (np.abs(np.angle(turns[model.inside])) < [0.8 / a.symmetry for a in model.alphabets]).all():
+        return solution
+    return better(solution, solve(replace(model, phasors=model.phasors * turns), x))
+
+
+def _nearly_symmetric(alphabet: Alphabet) -> bool:
+    """Whether a wrong rotation may fit most points, as for the rings of APSK."""
+    return not alphabet.constant_modulus and alphabet.grid.labels.size != len(alphabet.points)
