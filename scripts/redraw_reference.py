@@ -25,7 +25,8 @@ REFERENCE = Path(__file__).parents[1] / "results" / "reference"
 
 _DPI = 120
 _COLOURS = 256
-_CHECK_SECONDS = 20.0  # for all scenarios together, as the runs timed their receivers
+_CHECK_SECONDS = 25.0  # for all scenarios together, as the runs timed their receivers
+_OVERDRAFT_SECONDS = 3.0  # for a scenario whose receivers are slow
 _MOST_CHECKED_TRIALS = 4
 _INDEX = """\
 # Reference results
@@ -66,8 +67,9 @@ def _checks(results: Results) -> pd.DataFrame:
     left, parts = _CHECK_SECONDS / len(shipped_scenarios()), []
     for index, rows in enumerate(sorted(chosen, key=lambda rows: rows["cost"].sum())):
         cost = rows["cost"].sum()
-        if parts and cost > left:
-            break
+        if parts and cost > left + _OVERDRAFT_SECONDS:
+            print(f"  {rows['receiver'].iloc[0]} is too slow for the test, and is left out of it")
+            continue
         count = int(min(max(left / (len(chosen) - index) / cost, 1), _MOST_CHECKED_TRIALS))
         left -= count * cost
         for row in rows.itertuples():
