@@ -173,8 +173,12 @@ def adapt_filters(
             back[j, now] = total
         if n < length - 1:
             continue
-        f_energy = bend(late, curve, f)
-        step = steps[update] / (1 + guard * steps[update] * math.sqrt(f_energy * inputs * length))
+        f_energy, near = bend(late, curve, f), 0.0
+        for j in range(inputs):
+            filtered, window = back[j, n:], x[j, n - length + 1 :]
+            for t in range(length):
+                near += squared(filtered[t]) + (j >= size) * squared(window[t])
+        step = steps[update] / (1 + guard * steps[update] * math.sqrt(f_energy * near))
         for i in range(size):
             push = step * f[i]
             for j in range(inputs):
