@@ -1,6 +1,6 @@
 # Two users on four sensors over a moving TDL-A channel, with a carrier offset.
 symbols: 8000
-trials: 40
+trials: 24
 sources: {count: 2, modulation: qpsk}
 channel:
   type: tdl

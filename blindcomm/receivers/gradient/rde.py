@@ -13,7 +13,7 @@ from blindcomm.receivers.gradient.loop import Loop
 from blindcomm.receivers.gradient.plan import RINGS
 
 # The noise on each axis, in point spacings, at which the rings count as clear and as lost.
-_EYE = (0.25, 0.35)
+_EYE = (0.2, 0.3)
 
 
 def _distance(values: Array, rings: Rings) -> float:
