@@ -54,6 +54,8 @@ def parse_modulation(given: Any) -> Modulation:
     >>> parse_modulation("16-QAM")
     '16qam'
     """
+    if isinstance(given, str) and given in ALPHABETS:
+        return given
     if isinstance(given, str):
         name = re.sub(r"^([a-z]+)(\d+)$", r"\2\1", re.sub(r"[-_ ]", "", given.lower()))
         name = _ALIASES.get(name, name)

@@ -46,8 +46,8 @@ def active_power(samples: Array) -> Array:
     rows, count = samples.shape
     size = min(256, count)
     blocks = samples[:, : count - count % size].reshape(rows, -1, size)
-    power = np.vecdot(blocks, blocks).real.astype(float) / size
-    weight = power.sum(axis=0)
-    if not weight.any():
+    energies = np.vecdot(blocks, blocks).real.astype(float)
+    weight = energies[0] if rows == 1 else energies.sum(axis=0)
+    if not (total := float(weight.sum())):
         return np.asarray(energy(samples).mean(axis=1))
-    return np.asarray(power @ (weight / weight.sum()))
+    return np.asarray(energies @ (weight / (total * size)))

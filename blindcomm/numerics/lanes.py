@@ -5,12 +5,16 @@ it. These operations state the vectors outright; LLVM maps them onto whatever th
 Real and imaginary parts alternate in the lanes, as they do in a complex64 array.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
+
+from blindcomm.numerics.arrays import Array
 
 WIDTH = 8
 _FLOATS = 2 * WIDTH
@@ -31,6 +35,13 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 register_model(_LanesType)(_LanesModel)
 _LANES = _LanesType()
+
+
+def zero_vectors(*shape: int) -> Array:
+    """Zeros (*shape, WIDTH), laid out so that no vector straddles two cache lines."""
+    room = np.zeros((math.prod(shape) + 1) * WIDTH, np.complex64)
+    skip = -room.ctypes.data % (8 * WIDTH) // 8
+    return room[skip : skip - WIDTH].reshape(*shape, WIDTH)
 
 
 def _operation(define: Callable[..., Any]) -> Callable[..., Any]:

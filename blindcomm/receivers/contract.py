@@ -36,7 +36,7 @@ class Layout:
         """Symbol periods that the samples cover."""
         return -(-self.samples // self.sps)
 
-    @property
+    @cached_property
     def real_sources(self) -> bool:
         return all(alphabet.real for alphabet in self.alphabets)
 

@@ -84,13 +84,14 @@ def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Res
     first = min(span.start // BLOCK, len(second) - 1)
     judged = slice(first, max(span.stop // BLOCK, first + 1))
     second, fourth = second[judged], fourth[judged]
-    quiet = _SILENT * float(second @ second) / (float(second.sum()) or 1)
+    total = float(second.sum())
+    quiet = _SILENT * float(second @ second) / (total or 1)
     if second.min() < quiet < math.inf:
         (loud,) = np.nonzero(second >= quiet)
-        second, fourth = second[loud], fourth[loud]
+        second, fourth, total = second[loud], fourth[loud], float(second[loud].sum())
         span = slice(int(first + loud[0]) * BLOCK, int(first + loud[-1] + 1) * BLOCK)
     count = min(len(second) * BLOCK, len(y))
-    power = float(second.sum()) / count
+    power = total / count
     if not 0 < power < math.inf:
         return Restored(y, 1.0, -math.inf)
     # Gaussian noise adds nothing to the fourth cumulant, so that gives the signal's share.

@@ -4,7 +4,6 @@ One burst keeps the processor waiting on its own recursion, so eight take little
 operation crosses lanes: a burst's result does not depend on its place or on its companions.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from blindcomm.numerics.lanes import (
     parts,
     store,
     swap,
+    zero_vectors,
 )
 from blindcomm.receivers.contract import Trajectory
 from blindcomm.receivers.gradient.base import Learned, Task, snapshot_marks
@@ -40,15 +40,15 @@ def descend_abreast(
         view.flags.writeable = False
     scales = np.array([task.scale for task in tasks])
     # g with its oldest tap first; rows 2 and 3 are those of two blocks past, as in `Loop`.
-    weights = _vectors(4, first.weights)
+    weights = zero_vectors(4, first.weights)
     weights[..., :count] = np.array([task.start(passes == 1)[::-1].ravel() for task in tasks]).T
-    settings = _vectors(3)  # each lane's scale, step and power, alike in both parts
+    settings = zero_vectors(3)  # each lane's scale, step and power, alike in both parts
     settings[0, :count] = scales * (1 + 1j)
     marks = snapshot_marks(passes * length)
     marks = np.array([marks, 0 * marks])
     path = np.empty((marks.shape[1], first.weights, WIDTH), np.complex64)
     path[0] = weights[0]
-    u, block = _vectors((BLOCK + 4) * sps + first.taps, sensors), _vectors(BLOCK + 2)
+    u, block = zero_vectors((BLOCK + 4) * sps + first.taps, sensors), zero_vectors(BLOCK + 2)
     y = np.empty((count, length), np.complex64)
     _run(
         rule,
@@ -67,13 +67,6 @@ def descend_abreast(
         Learned(row[None], Trajectory(marks[0], g, marks[1]), passes)
         for row, g in zip(y, filters, strict=True)
     ]
-
-
-def _vectors(*shape: int) -> Array:
-    """Zeros (*shape, WIDTH), laid out so that no vector straddles two cache lines."""
-    room = np.zeros((math.prod(shape) + 1) * WIDTH, np.complex64)
-    skip = -room.ctypes.data % (8 * WIDTH) // 8
-    return room[skip : skip - WIDTH].reshape(*shape, WIDTH)
 
 
 @bare_part

@@ -59,7 +59,7 @@ class Task:
     @cached_property
     def scale(self) -> float:
         """What brings x to unit power."""
-        return float((self.power.sum() / len(self.power) or 1.0) ** -0.5)
+        return 1 / math.sqrt(math.fsum(self.power.tolist()) / len(self.power) or 1.0)
 
     @property
     def real(self) -> bool:
@@ -97,7 +97,7 @@ class Task:
         signal. That part would let noise through, and a gradient takes longest to remove it.
         """
         sensors, scale = self.layout.sensors, self.scale
-        sensor = int((-self.power[:sensors]).argsort(kind="stable")[rank % sensors])
+        sensor = sorted(range(sensors), key=lambda m: -self.power[m])[rank % sensors]
         sensor = sensor if self.power[sensor] * scale**2 > 1e-4 else int(self.power.argmax())
         start = np.zeros((self.taps, len(self.x)), complex)
         start[self.taps // 2, sensor] = 1 / (math.sqrt(self.power[sensor]) * scale or 1.0)

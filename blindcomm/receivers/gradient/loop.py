@@ -23,6 +23,7 @@ from blindcomm.numerics.lanes import (
     store,
     swap,
     total,
+    zero_vectors,
 )
 from blindcomm.receivers.contract import Trajectory
 from blindcomm.receivers.gradient.errors import Rule, error
@@ -72,10 +73,11 @@ class Loop:
         self._parts.flags.writeable = False
         # The loop holds conj(g), oldest tap first, so that a regressor is a run of the samples.
         # The further rows are a mask of the weights in use, and the weights of two blocks past.
-        self._weights = np.zeros((4, -(-start.size // WIDTH) * WIDTH), np.complex64)
+        self._weights = zero_vectors(4, -(-start.size // WIDTH)).reshape(4, -1)
         self._weights[:, : start.size] = start[::-1].conj().ravel()
         self._weights[1, : start.size] = 1 + 1j
-        self._marks = np.array([marks, 0 * marks])  # and the instant at which each is reached
+        self._marks = np.zeros((2, len(marks)), int)  # and the instant at which each is reached
+        self._marks[0] = marks
         self._path = np.empty((len(marks), self._weights.shape[1]), np.complex64)
         self._path[0] = self._weights[0]
         self._buffer = np.zeros((BLOCK + 4) * sps * len(x) + self._path.shape[1], np.complex64)
@@ -102,7 +104,8 @@ class Loop:
             self._clocks[schedule] = np.zeros(2)
         _run(
             rule,
-            (*schedule, self._clocks[schedule]),
+            (*schedule[:4], self._clocks[schedule]),
+            schedule[4:] if schedule.leakage or schedule.normalized else None,
             (self._parts, self._rest, self._sps, self._shape[0], self._real),
             (first, stop - first, passes, int(back), self.seen),
             (self._weights, self._buffer, self._buffer.view(np.float32), self._steps),
@@ -231,7 +234,8 @@ def _fill(steps: Array, step: float, normalized: bool, buffer: Array, hop: int, 
 @bare_kernel
 def _run(
     rule: Rule,
-    schedule: tuple[float, float, float, float, float, bool, Array],
+    schedule: tuple[float, float, float, float, Array],
+    extras: tuple[float, bool] | None,
     signal: tuple[Array, float, int, int, bool],
     route: Route,
     work: tuple[Array, Array, Array, Array],
@@ -239,12 +243,13 @@ def _run(
     path: Array,
     y: Array,
 ) -> None:
-    largest, smallest, decay, clip, leakage, normalized, clock = schedule
+    """`extras` are leakage and normalization; with None they are compiled out."""
+    largest, smallest, decay, clip, clock = schedule
     parts, scale, sps, taps, real = signal
     _, length, passes, _, seen = route
     weights, u, buffer, steps = work
     hop, zero, one = sps * len(parts), np.float32(0), np.float32(1)
-    limit, leak, imaginary = np.float32(clip), np.float32(leakage), np.float32(not real)
+    limit, imaginary = np.float32(clip), np.float32(not real)
     done = mark = 0
     while done < passes * length:
         while marks[0, mark] <= seen + done:
@@ -253,9 +258,11 @@ def _run(
         oldest = (first - 2) * sps - taps + 1
         power = _gather(parts, oldest, (count + 1) * sps + taps, np.float32(scale), buffer)
         step = current_step(largest, smallest, decay, clock)
-        _fill(steps, step, normalized, buffer, hop, taps * len(parts))
+        if extras is not None:
+            _fill(steps, step, extras[1], buffer, hop, taps * len(parts))
         older_re = older_im = last_re = last_im = zero
         older_keep = last_keep = one
+        block, size = y[first:], np.float32(step)
         for n in range(count + 2):
             early, lag = _step(u, n * hop, hop, weights, older_keep, older_re, older_im)
             older_re, older_im, older_keep = last_re, last_im, last_keep
@@ -263,11 +270,12 @@ def _run(
                 re = early.real * last_keep + last_re * lag.real - last_im * lag.imag
                 im = early.imag * last_keep + last_re * lag.imag + last_im * lag.real
                 output = complex(re, im * imaginary)
-                y[first + n] = output
+                block[n] = output
                 e = error(rule, output, first + n)
-                last_re = steps[n] * min(max(np.float32(e.real), -limit), limit)
-                last_im = steps[n] * min(max(np.float32(e.imag), -limit), limit)
-                last_keep = one - steps[n] * leak
+                if extras is not None:
+                    size, last_keep = steps[n], one - steps[n] * np.float32(extras[0])
+                last_re = size * min(max(np.float32(e.real), -limit), limit)
+                last_im = size * min(max(np.float32(e.imag), -limit), limit)
         done += count
         wind(clock, weights, step, count, power, turn)
         if marks[0, mark] == seen + done:

@@ -31,6 +31,7 @@ _MOST_VALUES = 1 << 22
 _LEAST_SINR_DB = 3.0
 _CLEAR_SINR_DB = 14.0
 _SHORTFALL_DB = 6.0
+_PULSE_SYMBOLS = 19  # that a matched filter adds to the length
 _ITERATIONS = 50
 _TOLERANCE = 1e-6
 
@@ -101,6 +102,10 @@ class Subspace(Receiver):
                 f"{taps} tap(s) are too few to identify a channel of {self.length or 1} symbol(s)"
             )
         check_rows(layout, taps, window * block)
+        if self.refine and layout.sps > 1:
+            check_rows(
+                layout, taps + _PULSE_SYMBOLS * layout.sps, (window + _PULSE_SYMBOLS) * block
+            )
 
     @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
