@@ -27,7 +27,7 @@ class Run(NamedTuple):
     writing_seconds: float
     """Of those, the time for the table, the figures and the page, which no worker shares."""
     megabytes: float
-    """The peak of the largest process, before the figures are drawn."""
+    """The peak of the largest process before the figures; a worker inherits that of its parent."""
     bit_errors: int
 
 
@@ -73,7 +73,7 @@ def _computing(found: Run) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--trials", type=int, default=12_000, help="of the long sweep")
+    parser.add_argument("--trials", type=int, default=20_000, help="of the long sweep")
     trials = parser.parse_args().trials
     print("workers  trials    symbols computing writing Msymbol/s    MB   bit errors")
     short, long = measure(1, trials // 10, SYMBOLS), measure(1, trials, SYMBOLS)

@@ -69,7 +69,17 @@ def test_a_cluster_through_its_mishaps(cluster, midway, monkeypatch, tmp_path):
         patch.setattr("blindcomm.engine.cluster.package_version", lambda: "another")
         with pytest.raises(InputError, match="another version"):
             run(scheduler=cluster.client)
-    assert figures(run(scheduler=cluster.client)) == expected
+        patch.setattr("blindcomm.engine.cluster.package_version", lambda: __import__("not_there"))
+        with pytest.raises(InputError, match="install blindcomm"):
+            run(scheduler=cluster.client)
+
+    def press_ctrl_c():
+        raise KeyboardInterrupt
+
+    waiting.append(press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        run(out=tmp_path / "stopped", scheduler=cluster.client)
+    assert figures(run(out=tmp_path / "stopped", scheduler=cluster.client)) == expected
     assert cluster.client.status == "running"
 
     waiting.append(cluster.processes[0].kill)
