@@ -137,10 +137,14 @@ def _describe(band: Band, estimated: bool) -> list[str]:
     speed = f"{band.sps:.6g} samples a symbol"
     return [
         f"{recording.name}: {recording.sensors} sensor(s), {kind}, {recording.length:,} samples"
-        + (f" at {rate:.9g} Hz" if rate else ""),
+        + (f" at {_hertz(rate, 9)}" if rate else ""),
         ("Estimated symbol rate: " if estimated else "Symbol rate: ")
-        + (f"{rate / band.sps:.6g} Hz, {speed}" if rate else speed),
+        + (f"{_hertz(rate / band.sps, 6)}, {speed}" if rate else speed),
     ]
+
+
+def _hertz(value: float, digits: int) -> str:
+    return f"{np.format_float_positional(value, digits, fractional=False, trim='-')} Hz"
 
 
 def _why_no_clock(band: Band) -> str:

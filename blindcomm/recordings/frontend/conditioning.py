@@ -8,8 +8,9 @@ from blindcomm.recordings.frontend.spectra import TINY, local_mean, matched, sho
 
 _GAIN_SYMBOLS = 512
 _FADING = 2.0  # the range of power within a block that is left to the receiver
-_FRAME = 64  # symbols
-_EMPTY = 0.3  # of the noise level
+_FRAME_SYMBOLS = (64, 512)
+_FRAMES = 40
+_EMPTY = 0.1  # of the noise level
 _MOST_SENSORS = 4
 
 
@@ -27,14 +28,16 @@ def filled(x: Array) -> Array:
     and make any model with white noise fit badly. Frequencies one symbol rate apart carry the same
     data, so the smallest eigenvalue of their covariance is the level of the noise.
     """
-    spectra = short_spectra(x, 2 * _FRAME, _FRAME)
+    frame = int(np.clip(x.shape[1] // (2 * _FRAMES), *_FRAME_SYMBOLS)) // 2 * 2
+    spectra = short_spectra(x, 2 * frame, frame)
     pairs = np.concatenate(np.split(spectra[:_MOST_SENSORS], 2, axis=2)).transpose(2, 0, 1)
     least = np.linalg.eigvalsh(pairs @ pairs.conj().transpose(0, 2, 1))[:, 0] / spectra.shape[1]
-    level = ndimage.uniform_filter1d(least, 3, mode="wrap").max()
-    power = ndimage.uniform_filter1d(energy(spectra).mean(axis=(0, 1)), 3, mode="wrap")
+    # At a steep edge of the signal's band, leakage between bins lifts a few of them.
+    level = np.quantile(least, 0.87)
+    power = ndimage.uniform_filter1d(energy(spectra).mean(axis=(0, 1)), frame // 20, mode="wrap")
     if np.mean(power < _EMPTY * level) < 0.03:
         return x
-    frequencies, size = fft.fftfreq(2 * _FRAME, 0.5), fft.next_fast_len(x.shape[1])
+    frequencies, size = fft.fftfreq(2 * frame, 0.5), fft.next_fast_len(x.shape[1])
     missing = np.maximum(level - power, 0) * (np.abs(frequencies) > 0.5)
     shape = np.sqrt(np.interp(fft.fftfreq(size, 0.5), frequencies, missing, period=2))
     white = gaussian(np.random.default_rng(0), (len(x), size), np.isrealobj(x))

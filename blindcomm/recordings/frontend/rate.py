@@ -66,7 +66,8 @@ def _signal_spectrum(x: Array) -> Array:
     bins = min(1 << 13, max(x.shape[1] // 128, 16))
     frames = energy(short_spectra(x, bins, bins // 2)).mean(axis=0)
     frames = ndimage.uniform_filter1d(frames, 9, mode="wrap")
-    power = frames.mean(axis=0) - 0.9 * np.median(frames, axis=0)
+    power = frames.mean(axis=0)
+    power -= 0.9 * np.minimum(np.median(frames, axis=0), power)
     power = ndimage.median_filter(power, min(25, bins // 16 | 1), mode="wrap")
     return np.asarray(np.maximum(power - np.quantile(power, 0.2), 0))
 
