@@ -21,7 +21,7 @@ from blindcomm.receivers.gradient.plan import Pace, modulus_pace
 _CHUNK = 512  # symbols from one look at the eye to the next
 _WINDOW = 1024  # symbols that a look takes in
 _LEAST_WINDOW = 32
-_MOST_FINE_PASSES = 24
+_MOST_FINE_PASSES = 25
 
 
 class Stage(NamedTuple):
@@ -63,14 +63,19 @@ class HandoverEqualizer(GradientEqualizer):
 
     def learn(self, task: Task) -> Learned:
         length, weights, coarse_pace = task.length, task.weights, modulus_pace(task.alphabet)
-        fine_passes = min(self.fine_pace.passes(weights, length), _MOST_FINE_PASSES)
+        fine_passes = min(self.fine_pace.passes(weights, length), _MOST_FINE_PASSES) | 1
         passes = self.passes or coarse_pace.passes(weights, length) + fine_passes
-        fine_passes = min(fine_passes, max(passes // 2, 1))
+        fine_passes = min(fine_passes, passes // 4 * 2 + 1)
         coarse_passes = passes - fine_passes
         coarse = self.schedule(coarse_pace, weights, task.real, (coarse_passes or 1 / 2) * length)
         fine = self.schedule(self.fine_pace, weights, task.real, fine_passes * length)
         loop, modulus = self.make_loop(task, passes), Modulus.constant(task.alphabet)
         loop.run(modulus, coarse, 0, length, coarse_passes, back=True)
+        if fine_passes > 1 and loop.hurries(coarse):
+            # Fine passes all run forward, and on a moving channel each would start with stale taps.
+            # There is an odd number of them, so that the others can be spent to and fro.
+            loop.run(modulus, coarse, 0, length, fine_passes - 1, back=True)
+            fine_passes = 1
         stage, handovers, fallbacks = None, 0, 0
         for _ in range(fine_passes):
             refined = 0

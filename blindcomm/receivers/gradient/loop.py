@@ -33,6 +33,7 @@ BLOCK = 256  # symbols that are gathered at a time, and share a step
 # step rises with their correlation, less a margin that lets it fall on a channel that stands still.
 _AGILITY = 0.5
 _MARGIN = 0.1
+_HURRIED = 2.0
 _REGULARIZER = 0.01  # of a normalized step, as a share of the mean |u|^2
 
 # The first output, the outputs in a pass, the passes, 1 if the last runs back, and symbols seen.
@@ -114,6 +115,13 @@ class Loop:
             self.y,
         )
         self.seen += passes * (stop - first)
+
+    def hurries(self, schedule: Schedule) -> bool:
+        """Whether moving taps hold this schedule's step well above its course."""
+        time, asked = self._clocks[schedule]
+        return bool(
+            asked > _HURRIED * (schedule.last + schedule.first * math.exp(-time / schedule.decay))
+        )
 
     def trajectory(self) -> Trajectory:
         """The filters for x at each mark."""

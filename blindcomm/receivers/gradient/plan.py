@@ -31,7 +31,7 @@ class Pace(NamedTuple):
         return min(max(updates / 6, needed / 25), needed / 3)
 
 
-DECISIONS = Pace(0.2, 0.02, 400, 1.0)
+DECISIONS = Pace(0.2, 0.01, 1000, 1.0)
 RINGS = Pace(0.04, 0.01, 1000, 1.0)
 TRAINING = Pace(0.5, 0.02, 1000, math.inf)
 KURTOSIS = Pace(0.02, 0.0003, 9000, 100.0)
