@@ -10,9 +10,10 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.conditioning import Rows
 from blindcomm.receivers.auto.estimation import MOST_TERMS, memory
 from blindcomm.receivers.auto.phase import real_carrier
-from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
+from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins, usual
 from blindcomm.receivers.auto.refinement import Solution, solve
 from blindcomm.receivers.auto.residue import gaussian_likelihood, leaves_white_noise
+from blindcomm.receivers.auto.salvage import salvage
 from blindcomm.receivers.auto.slips import without_slips
 from blindcomm.receivers.auto.sources import find_sources, first_model
 from blindcomm.receivers.auto.tones import without_tones
@@ -41,13 +42,13 @@ class Acquired(NamedTuple):
     def sound(self) -> bool:
         """Better than a Gaussian signal, which a source that was not asked for may prevent."""
         least = OPEN if self.gain * len(self.part) > _EVIDENCE else 4 * CLEAR
-        return bool(np.median(self.margins) > least)
+        return usual(self.margins) > least
 
     @property
     def trusted(self) -> bool:
         """Sound, and not a dense lattice of points laid over a mixture, which leaves colour."""
         bits = sum(alphabet.bits for alphabet in self.solution.model.alphabets)
-        return self.sound and (self.white or bits < 4 or bool(np.median(self.margins) > 2 * CLEAR))
+        return self.sound and (self.white or bits < 4 or usual(self.margins) > 2 * CLEAR)
 
     @property
     def certain(self) -> bool:
@@ -67,13 +68,13 @@ def acquire(
             continue
         start = rows.longest.start + int(rng.integers(len(rows.longest) - size + 1))
         part = whole if cut == 1 else range(start, start + size)
-        made.append(_attempt(rows, part, alphabets, stretch, rng))
+        made.append(_attempt(rows, part, alphabets, stretch, made, rng))
         if len(made) == 1 and not made[0].certain and without_tones(x := rows[part]) is not x:
             rows.notched = True
-            notched = _attempt(rows, part, alphabets, stretch, rng)
+            notched = _attempt(rows, part, alphabets, stretch, [], rng)
             rows.notched = notched.solution.likelihood > made[0].solution.likelihood
             made = [notched] if rows.notched else made
-        best = max(made, key=lambda attempt: _rank(attempt, whole))
+        best = max(made, key=lambda attempt: _rank(attempt, made[0]))
         agreeing = [a for a in made if a.part == best.part and best.gain - a.gain < _AGREEMENT]
         steady = best.solution.model.terms < MOST_TERMS - 1
         if best.certain or (best.trusted and steady and len(agreeing) > 1):
@@ -84,14 +85,17 @@ def acquire(
 def _span(x: Array, alphabets: tuple[Alphabet, ...], stretch: float = 1) -> int:
     """Periods for a linear filter: few where there are dimensions to spare, or few samples."""
     dimensions = x.shape[1] * (2 if np.iscomplexobj(x) and all(a.real for a in alphabets) else 1)
-    usual = 8 if dimensions > len(alphabets) else 17
-    affordable = min(len(x) // _PERIODS_PER_WEIGHT, _MOST_WEIGHTS) / dimensions
-    return max(1, int(min(min(usual, affordable / 1.5) * stretch, affordable)))
+    plain = 8 if dimensions > len(alphabets) else 17
+    # Directions that hold only noise are dropped, so they need fewer samples.
+    learnt = min(dimensions, 1.5 * len(alphabets) + dimensions / 4)
+    affordable = min(len(x) / _PERIODS_PER_WEIGHT / learnt, _MOST_WEIGHTS / dimensions)
+    return max(1, int(min(min(plain, affordable / 1.5) * stretch, affordable)))
 
 
-def _rank(attempt: Acquired, whole: range) -> tuple[bool, float]:
+def _rank(attempt: Acquired, first: Acquired) -> tuple[bool, float]:
     """A short part wins only by a clear lead, since it has less to learn from."""
-    return attempt.certain, attempt.gain - (0 if attempt.part == whole else 0.1)
+    lead = min(attempt.gain - first.gain, attempt.solution.likelihood - first.solution.likelihood)
+    return attempt.certain, lead - (0 if attempt.part == first.part else 0.1)
 
 
 def _attempt(
@@ -99,16 +103,20 @@ def _attempt(
     part: range,
     alphabets: tuple[Alphabet, ...],
     stretch: float,
+    earlier: list[Acquired],
     rng: np.random.Generator,
 ) -> Acquired:
     x = rows[part]
     carrier = real_carrier(x) if all(a.real for a in alphabets) else np.ones((1, 1))
     still, span = x * carrier.conj(), _span(x, alphabets, stretch)
-    model = first_model(still, find_sources(still, alphabets, span, rng), memory(still) + 2)
+    known, same = [], [attempt for attempt in earlier if attempt.part == part]
+    if same and all(same[-1].gain > attempt.gain + _AGREEMENT for attempt in same[:-1]):
+        known = salvage(same[-1].solution, x, carrier, rng)
+    model = first_model(still, find_sources(still, alphabets, span, known, rng), memory(still) + 2)
     model = replace(model, phasors=model.phasors * carrier)
     baseline = gaussian_likelihood(x[model.inside], 32)
     solution = solve(model, x, baseline)
-    if solution.likelihood > baseline:
+    if solution.likelihood > baseline or usual(margins(*solution[:2])) > CLEAR:
         solution = without_slips(solution, x)
     model, detection, level = solution
     white = leaves_white_noise(model, x, detection.means)

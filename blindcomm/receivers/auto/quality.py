@@ -26,13 +26,13 @@ def errors(model: Model, detection: Detection) -> Array:
 
 
 def margins(model: Model, detection: Detection) -> Array:
-    """For each stretch, the worst source's (distance to a wrong decision)^2 over its noise."""
+    """(stretches, sources): the squared distance to a wrong decision, over the noise."""
     squares = errors(model, detection)[model.inside]
-    noise = np.array(
-        [part.mean(axis=0) for part in np.array_split(squares, len(squares) // _STRETCH or 1)]
-    )
-    return np.asarray(
-        ([a.spacing**2 / (8 if a.real else 4) for a in model.alphabets] / (noise + 1e-30)).min(
-            axis=1
-        )
-    )
+    parts = np.array_split(squares, len(squares) // _STRETCH or 1)
+    room = [alphabet.spacing**2 / (8 if alphabet.real else 4) for alphabet in model.alphabets]
+    return np.asarray(room / (np.array([part.mean(axis=0) for part in parts]) + 1e-30))
+
+
+def usual(margins: Array) -> float:
+    """The worst source's margin in a typical stretch."""
+    return float(np.median(margins, axis=0).min())

@@ -8,6 +8,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh
 from blindcomm.receivers.auto.refinement import Solution, better, solve
+from blindcomm.receivers.carrier.frequency import estimate_frequency
 
 _SLIP = 16  # periods over which the carrier's usual rate is taken
 _FREEDOM = 15.0  # nats that a moving carrier may gain by chance
@@ -15,19 +16,22 @@ _FREEDOM = 15.0  # nats that a moving carrier may gain by chance
 
 def without_slips(solution: Solution, x: Array) -> Solution:
     """The solution, or a better one with another carrier."""
-    return _held_still(_found_anew(solution, x), x)
+    return _held_steady(_found_anew(solution, x), x)
 
 
-def _held_still(solution: Solution, x: Array) -> Solution:
-    """A carrier that moves by little more than a slip may not move at all."""
-    model = solution.model
+def _held_steady(solution: Solution, x: Array) -> Solution:
+    """A carrier that is a steady frequency but for whole slips is likely to be just that."""
+    model, time = solution.model, np.arange(len(x))[:, None]
     orders = np.array([alphabet.symmetry for alphabet in model.alphabets])
-    travel = np.ptp(np.unwrap(np.angle(model.phasors), axis=0), axis=0) * orders / (2 * np.pi)
-    if not 0.3 < travel.max() < 2.5:
+    powered = model.phasors**orders
+    ramps = 2 * np.pi * time * [estimate_frequency(column) for column in powered.T]
+    means = (powered * np.exp(-1j * ramps)).mean(axis=0)
+    steady = np.exp(1j * (ramps + np.angle(means)) / orders)
+    travel = np.ptp(np.unwrap(np.angle(model.phasors / steady), axis=0), axis=0) * orders
+    if travel.max() < 2 or np.abs(means).min() < 0.5:
         return solution
-    phasors = np.exp(1j * np.angle((model.phasors**orders).sum(axis=0)) / orders)
-    still = solve(replace(model, phasors=np.tile(phasors, (len(x), 1))), x)
-    return still if still.likelihood > solution.likelihood - _FREEDOM / len(x) else solution
+    other = solve(replace(model, phasors=steady), x)
+    return other if other.likelihood > solution.likelihood - _FREEDOM / len(x) else solution
 
 
 def _found_anew(solution: Solution, x: Array) -> Solution:

@@ -21,13 +21,20 @@ class Placed(NamedTuple):
 
 
 def find_sources(
-    x: Array, alphabets: tuple[Alphabet, ...], span: int, rng: np.random.Generator
+    x: Array,
+    alphabets: tuple[Alphabet, ...],
+    span: int,
+    known: list[Found],
+    rng: np.random.Generator,
 ) -> list[Placed]:
-    """Each source in turn, from what the earlier ones leave."""
+    """The known sources, and then each other one in turn, from what the earlier ones leave."""
     found: list[Placed] = []
     wanted, left = list(alphabets), x
     while wanted:
-        source = find_source(left, tuple(wanted), span, [p.source for p in found], rng)
+        if len(found) < len(known):
+            source = known[len(found)]
+        else:
+            source = find_source(left, tuple(wanted), span, [p.source for p in found], rng)
         wanted.remove(source.alphabet)
         found.append(_place(left, source, span, most_lags(len(x), len(alphabets))))
         if wanted:

@@ -13,7 +13,7 @@ from blindcomm.receivers.auto.conditioning import Rows
 from blindcomm.receivers.auto.estimation import MOST_TERMS
 from blindcomm.receivers.auto.model import Model, basis, regress
 from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh, real_carrier
-from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins
+from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins, usual
 from blindcomm.receivers.auto.refinement import best_detection, solve
 
 _LEAST_WINDOW = 120
@@ -32,7 +32,7 @@ def follow(rows: Rows, acquired: Acquired, most: int, ahead: bool) -> Iterator[P
     """Windows that overlap, from the one next to the acquired part on to one end of the rows."""
     window, solution = acquired.part, acquired.solution
     model, size, held = solution.model, len(window) if acquired.sound else most, acquired.sound
-    level = float(np.median(acquired.margins))
+    level = usual(acquired.margins)
     while window.stop < rows.periods if ahead else window.start > 0:
         overlap = min(max(4 * len(model.taps) + 64, size // 16), len(window) // 2)
         moving = model.terms > 1 or 2 * size < most
@@ -48,8 +48,8 @@ def follow(rows: Rows, acquired: Acquired, most: int, ahead: bool) -> Iterator[P
                 break
             if found is None:
                 break
-        if found is not None and seen is not None and (held or np.median(seen) > OPEN):
-            model, level, held = found.model, float(np.median(seen)), True
+        if found is not None and seen is not None and (held or usual(seen) > OPEN):
+            model, level, held = found.model, usual(seen), True
             yield Piece(new, model, best_detection(found, x), True)
         else:
             model = replace(guess, taps=guess.taps[:, :, :1])
