@@ -61,7 +61,8 @@ def acquire(
     rows: Rows, alphabets: tuple[Alphabet, ...], most: int, rng: np.random.Generator
 ) -> tuple[Acquired, int]:
     """The best attempt on at most `most` periods, and how many attempts were made."""
-    whole, made = rows.longest[:most], []
+    whole = rows.longest[:most]
+    made: list[Acquired] = []
     for stretch, cut in _LADDER:
         size = len(whole) // cut
         if cut > 1 and size < _LEAST_PART * len(alphabets):
