@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ import soundfile
 from scipy.io import loadmat
 
 import blindcomm
-from blindcomm.cli.main import main
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.recordings import picture, writers
 from blindcomm.recordings.frontend import acquire
@@ -23,15 +21,12 @@ SPS = 2.5
 
 
 @pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs a command line in an empty folder, and gives its status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
+def command(shell):
+    """Gives a command's status and all that it printed."""
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["blindcomm", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
+        status, out, error = shell(line)
+        return status, out + error
 
     return run
 

@@ -155,6 +155,9 @@ def test_the_symbol_rate_is_estimated(modulation, sps, carrier, real):
     assert estimate_sps(read_recording(x.real if real else x)) == pytest.approx(sps, rel=3e-4)
 
 
-def test_noise_has_no_symbol_rate():
-    with pytest.raises(InputError, match="--symbol-rate or --sps"):
-        estimate_sps(read_recording(complex_gaussian(np.random.default_rng(9), 20_000)))
+@pytest.mark.parametrize("count", [1000, 5000, 20_000])
+def test_noise_has_no_symbol_rate(count):
+    noise = complex_gaussian(np.random.default_rng(9), count)
+    for x in (noise, noise.real):
+        with pytest.raises(InputError, match="--symbol-rate or --sps"):
+            estimate_sps(read_recording(x))

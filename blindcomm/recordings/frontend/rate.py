@@ -89,8 +89,11 @@ def _edge_line(spectrum: Array, centre: float, trial: float) -> tuple[float, flo
     # At a rate of one symbol a sample, the two edges would be the same bins.
     lines = lines[np.arange(-near, min(near, int(1.94 * size) - 4 * half))]
     lines += 1e-9 * lines.max() + TINY
-    lines /= np.exp(local_mean(np.log(lines), max(1000, near / 8)) + np.euler_gamma)
+    # The floor is the higher of those to each side, since a band's steep edge makes a cliff in it.
+    side = max(min(250, len(lines) // 4), near // 32, 1)
+    means = np.pad(ndimage.uniform_filter1d(np.log(lines), side), side // 2, "edge")
+    lines /= np.exp(np.maximum(means[: len(lines)], means[-len(lines) :]) + np.euler_gamma)
     peak = int(lines.argmax())
     # The floor is itself uncertain, the more so the shorter the bursts are.
-    cells = min(len(lines), 1000) / 4 * np.mean(bursts**2) ** 2 / (np.mean(bursts**4) + TINY) + 1
+    cells = side / 2 * np.mean(bursts**2) ** 2 / (np.mean(bursts**4) + TINY) + 1
     return float(cells * np.log1p(lines[peak] / cells) - np.log(size)), 2 * half + (peak - near) / 2
