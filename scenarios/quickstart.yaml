@@ -9,7 +9,7 @@ channel:
     - [[0.8], [-0.3+0.4j]]
     - [[-0.3+0.35j], [0.45j]]
 sweep:
-  snr_db: {start: 0, stop: 14, step: 2}
+  snr_db: {start: 0, stop: 12, step: 2}
 receivers:
   cma: {taps: 7}
   sea: {taps: 7}

@@ -5,28 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array
 
 
 class Diagonalization(NamedTuple):
     basis: Array
-    """V (size, size), of unit columns: each V^H M V is nearly diagonal."""
+    """V (size, size), unitary: each V^H M V is nearly diagonal."""
     diagonals: Array
     """(matrices, size)."""
-    residual: float
-    """The share of the energy that is left off the diagonals."""
     converged: bool
 
 
 def joint_diagonalize(
-    matrices: Array, *, unitary: bool = True, sweeps: int = 100, tolerance: float = 1e-8
+    matrices: Array, *, sweeps: int = 100, tolerance: float = 1e-8
 ) -> Diagonalization:
     """Diagonalize matrices (count, size, size) together, by Cardoso and Souloumiac's rotations.
 
-    With `unitary=False`, Gauss-Newton steps go on from there to a basis that need not be
-    orthogonal: for Hermitian M = A D A^H, V is then inv(A)^H up to order and scale. That is a local
-    search, so A should be near to unitary, as it is after whitening. It has converged when no
-    entry of a sweep's change of basis is above `tolerance`.
+    It has converged when no entry of a sweep's change of basis is above `tolerance`.
 
     >>> found = joint_diagonalize(np.array([[[2.0, 1], [1, 2]], [[0, 3], [3, 0]]]))
     >>> np.sort(found.diagonals).round(6).tolist(), found.converged
@@ -35,10 +30,8 @@ def joint_diagonalize(
     work = np.array(matrices, np.result_type(matrices, float))
     work /= np.abs(work).max() or 1
     basis, converged = _rotate(work, sweeps, tolerance)
-    if not unitary:
-        basis, converged = _shear(work, basis, sweeps, tolerance)
     result = basis.conj().T @ matrices @ basis
-    return Diagonalization(basis, np.einsum("kii->ki", result), _residual(result), converged)
+    return Diagonalization(basis, np.einsum("kii->ki", result), converged)
 
 
 def disjoint_pairs(size: int) -> Iterator[tuple[Array, Array]]:
@@ -89,28 +82,3 @@ def _rotate(work: Array, sweeps: int, tolerance: float) -> tuple[Array, bool]:
         if largest <= tolerance:
             return basis, True
     return basis, False
-
-
-def _shear(work: Array, start: Array, sweeps: int, tolerance: float) -> tuple[Array, bool]:
-    """Solve M[i, j] = E[i, j] d[j] + conj(E[j, i]) d[i] by least squares, and undo I + E."""
-    identity = np.eye(len(start))
-    basis = identity.astype(work.dtype)
-    for _ in range(sweeps):
-        current = basis.conj().T @ work @ basis
-        d = np.einsum("kii->ki", current).real
-        gram, right = d.T @ d, np.einsum("kij,kj->ij", current, d)
-        own = np.diag(gram) * (1 + 1e-12) + 1e-30
-        error = (own[:, None] * right - gram * right.conj().T) / (np.outer(own, own) - gram**2)
-        np.fill_diagonal(error, 0)
-        size = np.linalg.norm(error, 2)
-        # A step of norm below 1 keeps the basis invertible.
-        basis = basis @ np.linalg.inv(identity + error / max(1, 2 * size)).conj().T
-        basis /= np.linalg.norm(basis, axis=0)
-        if size <= tolerance:
-            return start @ basis, True
-    return start @ basis, False
-
-
-def _residual(matrices: Array) -> float:
-    squares = energy(matrices).sum(axis=0)
-    return float(squares[~np.eye(len(squares), dtype=bool)].sum() / (squares.sum() or 1))

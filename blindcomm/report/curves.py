@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.path import Path
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Transform, offset_copy
 
 from blindcomm.inputs.errors import InputError, shown, unknown
 from blindcomm.numerics.arrays import Array, decibels
@@ -113,13 +113,14 @@ def _line(ax: Axes, scale: Scale, x: Array, y: Array, **style: Any) -> None:
     ax.plot(x, y, **style)
 
 
-def _limits(ax: Axes, curve: Curve, x: Array, y: Array, up: bool, shift: float = 0) -> None:
+def _limits(ax: Axes, curve: Curve, x: Array, y: Array, up: bool, shift: float = 0) -> Transform:
     """Points that only bound a value: the curve's marker with an arrow, `shift` points aside."""
     ax.update_datalim(np.column_stack([x, y]))
     moved = offset_copy(ax.transData, ax.get_figure(), shift, units="points")  # type: ignore[arg-type]
     arrow = Path(np.multiply(_DOWN.vertices, -1), _DOWN.codes) if up else _DOWN
     ax.plot(x, y, transform=moved, **curve.look)[0].set_linestyle("none")
     ax.plot(x, y, transform=moved, marker=arrow, color=curve.look["color"], markersize=26, **_ARROW)
+    return moved
 
 
 def _key(ax: Axes, label: str) -> None:
@@ -133,16 +134,14 @@ def _draw_ber(ax: Axes, curves: list[Curve], scale: Scale) -> bool:
     ax.set_yscale("log")
     table = pd.concat([curve.rows for curve in curves]).query("bits > 0")
     seen = table["bit_errors"] > 0
-    least = table["ber_low"].clip(table["ber"] / 3).where(seen, table["ber_high"] / 3).min()
+    least = table["ber_low"].clip(table["ber"] / 3).where(seen, 0.3 / table["bits"]).min()
     top = 10.0 ** math.ceil(math.log10(table["ber_high"].max() * 1.3))
     bottom = min(10.0 ** math.floor(math.log10(least)), top / 100)
     clean = [
         curve.rows[(curve.rows["bit_errors"] == 0) & (curve.rows["bits"] > 0)] for curve in curves
     ]
-    # Receivers with no error have the same upper end, so those that share one stand side by side.
-    spots = [
-        list(zip(scale.places(r), np.log10(r["ber_high"]).round(1), strict=True)) for r in clean
-    ]
+    # Receivers with no error at one place stand side by side.
+    spots = [scale.places(rows).tolist() for rows in clean]
     crowd, placed = Counter(spot for own in spots for spot in own), Counter[Any]()
     for curve, unseen, own in zip(curves, clean, spots, strict=True):
         rows = curve.rows[curve.rows["bit_errors"] > 0]
@@ -156,10 +155,12 @@ def _draw_ber(ax: Axes, curves: list[Curve], scale: Scale) -> bool:
         placed.update(own)
         for shift in set(shifts):
             part = unseen[shifts == shift]
-            high = part["ber_high"].to_numpy()
-            _limits(ax, curve, scale.places(part), high, False, shift * _DODGE_POINTS)
+            x, foot = scale.places(part), 1 / part["bits"].to_numpy()
+            moved = _limits(ax, curve, x, foot, False, shift * _DODGE_POINTS)
+            ends = np.array([foot, part["ber_high"], foot * np.nan]).T.ravel()
+            ax.plot(np.repeat(x, 3), ends, transform=moved, color=curve.look["color"], **_BARS)
     if crowd:
-        _key(ax, "no error seen: upper bound")
+        _key(ax, "no error seen (bar: bound)")
     ax.set_ylim(bottom, min(top, 1))
     return True
 

@@ -42,9 +42,11 @@ def test_no_error_is_an_upper_bound_with_a_marker_of_its_own():
     assert row["bit_errors"] == 0
     assert np.isnan(lines["mmse (reference)"].get_ydata()[3])
     arrows = [line for line in ax.lines if not isinstance(line.get_marker(), str)]
-    assert any([24, row["ber_high"]] in line.get_xydata().tolist() for line in arrows)
-    assert ax.get_ylim()[0] < row["ber_high"]
-    assert "no error seen: upper bound" in lines
+    assert any([24, 1 / row["bits"]] in line.get_xydata().tolist() for line in arrows)
+    bars = [line for line in ax.lines if line.get_marker() == "_"]
+    assert any([24, row["ber_high"]] in line.get_xydata().tolist() for line in bars)
+    assert ax.get_ylim()[0] < 1 / row["bits"]
+    assert "no error seen (bar: bound)" in lines
 
 
 def test_the_noise_free_point_has_a_place_of_its_own():

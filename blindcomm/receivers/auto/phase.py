@@ -12,12 +12,12 @@ from blindcomm.receivers.auto.cancellation import Detection
 from blindcomm.receivers.auto.model import Model, basis
 from blindcomm.receivers.carrier.derotation import carrier_phasors
 from blindcomm.receivers.carrier.frequency import estimate_frequency, line_values
+from blindcomm.receivers.carrier.wander import scaled_likelihoods, walk
 
 _BLOCK = 8
 _EVIDENCE = 7.0  # nats by which a moving carrier must explain the values better than a still one
 # Variances of the phase's step from block to block, in squared steps of the grid of angles.
 _WANDER = (0.0, 0.003, 0.03, 0.2, 1.0, 4.0)
-_REACH = 5
 
 
 def find_carrier(y: Array, alphabet: Alphabet, noise: float, offset: bool = True) -> Array:
@@ -36,7 +36,7 @@ def find_carrier(y: Array, alphabet: Alphabet, noise: float, offset: bool = True
         ramp = 2 * math.pi * rate * time
         logs = _block_logs(y * np.exp(-1j * ramp), turns, noise, alphabet.grid)
         for wander in _WANDER:
-            level, path = _walk(logs, wander)
+            level, path = _path(logs, wander)
             level -= _EVIDENCE * (bool(wander) + bool(rate))
             if level > best:
                 best = level
@@ -115,7 +115,7 @@ def _per_period(blocks: Array, periods: int) -> Array:
     )
 
 
-def _walk(logs: Array, wander: float) -> tuple[float, Array]:
+def _path(logs: Array, wander: float) -> tuple[float, Array]:
     """The log likelihood of a random walk, and its angle in each block on a circle of 2 pi."""
     circle = np.exp(2j * np.pi * np.arange(logs.shape[1]) / logs.shape[1])
     if not wander:
@@ -125,13 +125,9 @@ def _walk(logs: Array, wander: float) -> tuple[float, Array]:
         shift = 0.5 * (above - below) / (2 * top - above - below + 1e-9)
         level = top + (above - below) * shift / 4 - math.log(len(total))
         return float(level), np.array([2 * np.pi * (peak + shift) / len(total)])
-    steps = np.exp(-(np.arange(-_REACH, _REACH + 1) ** 2) / (2 * wander))
-    if wander < 0.5:
-        steps = np.zeros(2 * _REACH + 1)
-        steps[_REACH - 1 : _REACH + 2] = wander / 2, 1 - wander, wander / 2
-    top = logs.max(axis=1, keepdims=True)
-    level, chances = _forward_backward(np.exp(logs - top) + 1e-12, steps / steps.sum())
-    return level + float(top.sum()), np.angle(chances @ circle)
+    weights, scale = scaled_likelihoods(-logs, 1.0)
+    level, chances = walk(weights, wander, 2)
+    return level + scale, np.angle(chances @ circle)
 
 
 @kernel
@@ -141,29 +137,6 @@ def _block_logs(y: Array, turns: Array, noise: float, grid: Grid) -> Array:
         for angle in range(len(turns)):
             logs[n // _BLOCK, angle] += posterior(y[n] * turns[angle], noise, grid)[2]
     return logs
-
-
-@kernel
-def _forward_backward(weights: Array, steps: Array) -> tuple[float, Array]:
-    blocks, count = weights.shape
-    chances, level = np.ones((blocks, count)), 0.0
-    belief, ring = np.empty(count), np.empty(count + 2 * _REACH)
-    for backward in range(2):
-        belief[:] = 1 / count
-        for step in range(blocks):
-            block, total = blocks - 1 - step if backward else step, 0.0
-            for k in range(count):
-                chances[block, k] *= belief[k] if backward else belief[k] * weights[block, k]
-                total += belief[k] * weights[block, k]
-            level += math.log(total) / 2
-            for k in range(len(ring)):
-                at = (k - _REACH) % count
-                ring[k] = belief[at] * weights[block, at] / total
-            for k in range(count):
-                belief[k] = 0
-                for j in range(len(steps)):
-                    belief[k] += steps[j] * ring[k + j]
-    return level, chances
 
 
 def moment_noise(y: Array, alphabet: Alphabet) -> float:

@@ -47,10 +47,10 @@ def wander_phasors(
     noise = max(noise, 1.2 * least, step**2)
     levels, price = {}, _EVIDENCE + _WORTHWHILE * len(trial)
     for rate, cost in zip(rates, costs, strict=True):
-        weights, level = _weights(cost, noise)
+        weights, level = scaled_likelihoods(cost, noise)
         levels[rate, 0.0] = -lowest(cost.sum(axis=0)[None])[1][0] / noise - price * bool(rate)
         for wander in _WANDERS:
-            walked = level + _walk(weights, wander, 1)[0]
+            walked = level + walk(weights, wander, 1)[0]
             levels[rate, wander] = walked - price - _EVIDENCE * bool(rate)
     rate, wander = max(levels, key=lambda key: levels[key])
     if not (rate or wander or drifts):
@@ -60,8 +60,8 @@ def wander_phasors(
     circle = np.exp(2j * np.pi * np.arange(costs[0].shape[1]) / costs[0].shape[1])
     for start in range(0, len(y), _CHUNK_SYMBOLS):
         part = slice(max(start - _OVERLAP_SYMBOLS, 0), start + _CHUNK_SYMBOLS + _OVERLAP_SYMBOLS)
-        weights = _weights(angle_costs(y[part] * ramp[part], alphabet), noise)[0]
-        means = _walk(weights, wander, 2)[1] @ circle
+        weights = scaled_likelihoods(angle_costs(y[part] * ramp[part], alphabet), noise)[0]
+        means = walk(weights, wander, 2)[1] @ circle
         found.append(means[(start - part.start) // GROUP :][: _CHUNK_SYMBOLS // GROUP])
     angles = np.unwrap(np.angle(np.concatenate(found))) / alphabet.symmetry
     centres = (np.arange(len(angles)) + 0.5) * GROUP - 0.5
@@ -78,13 +78,13 @@ def _least_error(costs: Array) -> float:
     return float(sums.min(axis=1).sum() / (len(costs) * GROUP))
 
 
-def _weights(costs: Array, noise: float) -> tuple[Array, float]:
+def scaled_likelihoods(costs: Array, noise: float) -> tuple[Array, float]:
     """Likelihoods scaled to a largest of 1 in each group, and the log of all the scales."""
     least = costs.min(axis=1, keepdims=True)
     return np.exp((least - costs) / noise) + _OUTLIER, -float(least.sum()) / noise
 
 
-def _walk(weights: Array, wander: float, directions: int) -> tuple[float, Array]:
+def walk(weights: Array, wander: float, directions: int) -> tuple[float, Array]:
     """The log likelihood of a walk; with two directions, also each angle's chance in each group."""
     shifts = np.abs(np.arange(-_REACH, _REACH + 1))
     if wander < 0.5:

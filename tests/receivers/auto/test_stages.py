@@ -4,13 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.receivers.auto.cancellation import Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, memory
 from blindcomm.receivers.auto.model import Model
-from blindcomm.receivers.auto.phase import _forward_backward, find_carrier
+from blindcomm.receivers.auto.phase import find_carrier
 from blindcomm.receivers.auto.trellis import search
 from tests.signals import complex_gaussian, constellation, transmit
 
@@ -74,16 +73,6 @@ def test_memory_is_the_length_of_a_channel_with_equal_taps(length):
     rng = np.random.default_rng(2)
     h = np.exp(2j * np.pi * rng.random((length, 3, 2)))
     assert memory(transmit(rng, "qpsk", h, 8000, 20)[1].T) == length
-
-
-def test_the_phase_chain_equals_the_sum_over_all_its_paths():
-    rng = np.random.default_rng(3)
-    weights, steps = rng.random((3, 12)), np.hanning(13)[1:-1] / 6
-    moves = np.array([np.roll(np.pad(steps, (0, 1)), k - 5) for k in range(12)])
-    paths = np.einsum("a,ab,b,bc,c->abc", weights[0] / 12, moves, weights[1], moves, weights[2])
-    level, chances = _forward_backward(weights, steps)
-    assert level == pytest.approx(logsumexp(np.log(paths + 1e-300)))
-    np.testing.assert_allclose(chances[1] / chances[1].sum(), paths.sum(axis=(0, 2)) / paths.sum())
 
 
 def test_a_wandering_carrier_is_followed_without_a_slip():
