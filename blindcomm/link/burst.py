@@ -1,5 +1,6 @@
 """One burst: what was sent, what it went through, and what arrives."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,15 @@ from blindcomm.numerics.convolution import convolve
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 SYMBOLS, CHANNEL, NOISE, CARRIER, RECEIVER = range(5)
 
-_LEAST_COMPILED_DRAWS = 20_000  # handing a generator to compiled code costs as much as these save
+
+class _ThreadsOwn(threading.local):
+    """A generator is slow to hand to compiled code for the first time, so one is used again."""
+
+    def __init__(self) -> None:
+        self.rng = np.random.default_rng(0)
+
+
+_OWN = _ThreadsOwn()
 
 
 def generator(seed: int, trial: int, stream: int) -> np.random.Generator:
@@ -136,11 +145,8 @@ class Burst:
         """Noise for N0 = 1, drawn once and scaled for each SNR. Real noise has variance 1/2."""
         spec = self.link.spec
         noise = np.empty(self.clean.shape, float if spec.real else complex)
-        rng, parts = generator(spec.seed, self.trial, NOISE), noise.reshape(-1).view(float)
-        if len(parts) < _LEAST_COMPILED_DRAWS:
-            parts[:] = rng.standard_normal(len(parts)) * np.sqrt(0.5)
-        else:
-            _draw_noise(rng, parts)
+        _OWN.rng.bit_generator.state = generator(spec.seed, self.trial, NOISE).bit_generator.state
+        _draw_noise(_OWN.rng, noise.reshape(-1).view(float))
         return noise
 
     @cached_property

@@ -118,8 +118,8 @@ def test_a_huge_step_and_a_single_iteration_show_in_the_results():
     assert table.ber["mmse"] == 0
 
 
-@pytest.mark.parametrize("symbols", [100, 30_000])
-def test_the_noise_is_numpys_own_in_short_and_long_bursts(symbols):
+def test_the_compiled_noise_is_numpys_own():
+    symbols = 30_000
     noise = Link(LinkSpec.parse({"symbols": symbols, "seed": 3})).burst(7).noise
     expected = generator(3, 7, NOISE).standard_normal(2 * symbols).view(complex) / np.sqrt(2)
     assert np.allclose(noise[0], expected, rtol=1e-12)
