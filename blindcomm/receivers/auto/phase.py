@@ -12,6 +12,7 @@ from blindcomm.receivers.auto.cancellation import Detection
 from blindcomm.receivers.auto.model import Model, basis
 from blindcomm.receivers.carrier.derotation import carrier_phasors
 from blindcomm.receivers.carrier.frequency import estimate_frequency, line_values
+from blindcomm.receivers.carrier.phase_search import lowest
 from blindcomm.receivers.carrier.wander import scaled_likelihoods, walk
 
 _BLOCK = 8
@@ -119,12 +120,8 @@ def _path(logs: Array, wander: float) -> tuple[float, Array]:
     """The log likelihood of a random walk, and its angle in each block on a circle of 2 pi."""
     circle = np.exp(2j * np.pi * np.arange(logs.shape[1]) / logs.shape[1])
     if not wander:
-        total = logs.sum(axis=0)
-        peak = int(total.argmax())
-        below, top, above = total[[peak - 1, peak, (peak + 1) % len(total)]]
-        shift = 0.5 * (above - below) / (2 * top - above - below + 1e-9)
-        level = top + (above - below) * shift / 4 - math.log(len(total))
-        return float(level), np.array([2 * np.pi * (peak + shift) / len(total)])
+        column, cost = lowest(-logs.sum(axis=0)[None])
+        return -float(cost[0]) - math.log(len(circle)), 2 * np.pi * column / len(circle)
     weights, scale = scaled_likelihoods(-logs, 1.0)
     level, chances = walk(weights, wander, 2)
     return level + scale, np.angle(chances @ circle)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.receivers.carrier.phase_search import lowest
 
 _MOST_TONES = 6
 _EVIDENCE = 12.0  # nats by which a line must stand above the highest that chance gives
@@ -21,9 +22,7 @@ def without_tones(x: Array) -> Array:
         around = peak + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1) * (size // len(x))
         if spectrum[peak] <= (math.log(size) + _EVIDENCE) * 2 * np.median(spectrum[around % size]):
             break
-        below, top, above = spectrum[[peak - 1, peak, (peak + 1) % size]]
-        cycles = (peak + 0.5 * (above - below) / (2 * top - above - below)) / size
-        tone = np.exp(2j * np.pi * cycles * time)
+        tone = np.exp(2j * np.pi * lowest(-spectrum[None])[0][0] / size * time)
         # The slope takes up what is left of an error in the frequency.
         shapes = np.stack([tone, tone * time / len(x)], axis=1)
         shapes = np.hstack([shapes.real, shapes.imag]) if np.isrealobj(x) else shapes

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.copies import is_copy
 from blindcomm.receivers.gradient.base import Learned, Task
 from blindcomm.receivers.gradient.descent import GradientEqualizer
 from blindcomm.receivers.gradient.errors import Decorrelation, Modulus
 from blindcomm.receivers.gradient.plan import modulus_pace
-
-_SAME_SOURCE = 0.5
 
 
 class MuCma(GradientEqualizer):
@@ -58,15 +56,8 @@ class MuCma(GradientEqualizer):
 
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         estimate = super().receive(observation, rng)
-        if estimate.status == "converged" and _repeats(estimate.symbols[:, -4096:]):
+        y = estimate.symbols[:, -4096:]
+        repeats = (is_copy(y[i], list(y[:i]), True) for i in range(1, len(y)))
+        if estimate.status == "converged" and any(repeats):
             return replace(estimate, status="not converged")
         return estimate
-
-
-def _repeats(y: Array) -> bool:
-    """Whether two outputs hold the same source, at any delay."""
-    spectra = np.fft.fft(y / (np.linalg.norm(y, axis=1, keepdims=True) + 1e-30), 2 * y.shape[1])
-    return any(
-        np.abs(np.fft.ifft(spectra[:i] * spectra[i].conj())).max() > _SAME_SOURCE
-        for i in range(1, len(y))
-    )

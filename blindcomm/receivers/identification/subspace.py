@@ -9,8 +9,7 @@ from pydantic import Field
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, column_dots, decibels, stack_parts
 from blindcomm.numerics.convolution import apply_filters, block_toeplitz, convolve, regressors
-from blindcomm.numerics.cumulants import cumulant_tensor, eigenmatrices, kurtoses
-from blindcomm.numerics.joint_diagonalization import joint_diagonalize
+from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
@@ -19,6 +18,7 @@ from blindcomm.receivers.cumulant.extraction import WhiteFrame, width
 from blindcomm.receivers.cumulant.power_method import iterate
 from blindcomm.receivers.finish import finish_filters
 from blindcomm.receivers.frame import check_rows
+from blindcomm.receivers.ica.jade import jade
 from blindcomm.receivers.identification.noise_subspace import Model, best_model, longest_order
 from blindcomm.receivers.identification.pulse import timed_pulse
 from blindcomm.receivers.sizing import Taps, check_taps
@@ -205,6 +205,4 @@ def _unmixing(y: Array) -> Array:
     """The unitary matrix that makes the columns of y independent."""
     if y.shape[1] == 1:
         return np.eye(1)
-    values, matrices = eigenmatrices(cumulant_tensor(y))
-    count = y.shape[1]
-    return joint_diagonalize(matrices[:count] * values[:count, None, None]).basis.conj()
+    return jade(cumulant_tensor(y)).basis

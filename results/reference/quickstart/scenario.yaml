@@ -21,7 +21,7 @@ impairments: {backoff_db: null, timing_offset: 0.0, carrier_offset: 0.0, phase_n
 settle: 0
 trials: 200
 sweep:
-  snr_db: [0.0, 2.0, 4.0, 6.0, 8.0, 10.0, 12.0, 14.0]
+  snr_db: [0.0, 2.0, 4.0, 6.0, 8.0, 10.0, 12.0]
 receivers:
   cma: {type: cma, taps: 7, passes: null, widely_linear: false, carrier: track, step: null,
     normalized: false, leakage: 0.0, super_gaussian: null}

@@ -1,0 +1,19 @@
+name: auto-qpsk-2x4
+seed: 0
+symbols: 2000
+field: complex
+sps: 1
+pulse: {rolloff: 0.25, span: null}
+sources: {modulation: qpsk, count: 2, power_db: 0.0, differential: false, pole: 0.0,
+  variance_depth: 0.0, variance_period: 1000.0}
+channel: {type: rayleigh, sensors: 4, correlation: 0.0, doppler: 0.0, length: 4, decay_db: 0.0,
+  normalize: true}
+impairments: {backoff_db: null, timing_offset: 0.0, carrier_offset: 0.0, phase_noise: 0.0,
+  iq_gain_db: 0.0, iq_phase_deg: 0.0, distortion: 0.0, adc_bits: null}
+settle: 0
+trials: 200
+sweep:
+  snr_db: [10.0]
+receivers:
+  auto: {type: auto}
+  mmse: {type: mmse, taps: 8, widely_linear: true}
