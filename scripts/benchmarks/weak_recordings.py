@@ -60,7 +60,7 @@ def compare(path: Path, symbol_rate: float, receiver: str, copies: int) -> list[
     rng, counts = np.random.default_rng(0), []
     for level in LEVELS_DB:
         density = power / 10 ** (level / 10)
-        x = np.tile(recording.read(), copies)
+        x = np.tile(band.recording.read(), copies)  # on the scale of `clean`
         x += rng.standard_normal(x.shape) * np.sqrt(density * band.sps)
         found = blindcomm.equalize_recording(x, receiver, modulation="bpsk", sps=band.sps)
         ideal = np.tile(clean, copies)
@@ -74,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--receiver", default="auto")
-    parser.add_argument("--copies", type=int, default=40)
+    parser.add_argument("--copies", type=int, default=20)
     arguments = parser.parse_args()
     print("frames, ours / reference, at an Es/N0 of the added noise of")
     print(" " * 10, *(f"{level:>6} dB" for level in LEVELS_DB))
