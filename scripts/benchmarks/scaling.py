@@ -73,7 +73,7 @@ def _computing(found: Run) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--trials", type=int, default=20_000, help="of the long sweep")
+    parser.add_argument("--trials", type=int, default=12_000, help="of the long sweep")
     trials = parser.parse_args().trials
     print("workers  trials    symbols computing writing Msymbol/s    MB   bit errors")
     short, long = measure(1, trials // 10, SYMBOLS), measure(1, trials, SYMBOLS)
