@@ -203,6 +203,9 @@ def _draw_level(
         for beyond, edge in ((y < least, floor), (y > most, ceiling)):
             if beyond.any():
                 _limits(ax, curve, x[beyond], np.full(beyond.sum(), edge), edge == ceiling)
+    if ceiling - floor < 12:  # or a hundredth of a dB would fill the axis
+        ax.update_datalim([(x[0], floor + 4), (x[0], ceiling - 4)])
+        ax.autoscale_view()
     if len(inside) < len(values):
         _key(ax, "far beyond the axis")
         ax.margins(y=0.1)

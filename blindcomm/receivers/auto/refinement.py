@@ -65,11 +65,13 @@ def _with_cancellation(model: Model, x: Array, aim: float) -> Solution:
         model = _refit(model, x, detection, settled or (ripe and done % _REVIEW_EVERY == 1))
         level, before = likelihood(model, detection), level
         detection = cancel(model, x, detection.sites)
-        if settled and model.taps.size <= size and abs(level - before) < 2 * _STILL:
+        # With the eye wide open each round is nearly exact, and the trellis takes the last steps.
+        still = _STILL * (10 if abs(detection.entropy) < 0.02 else 1)
+        if settled and model.taps.size <= size and abs(level - before) < 2 * still:
             break
         if done > 1.5 * _PATIENCE and level + abs(level - before) * _ROUNDS < aim:
             break
-        settled = abs(level - before) < _STILL
+        settled = abs(level - before) < still
     return Solution(model, detection, level)
 
 
