@@ -35,17 +35,23 @@ def invert(lower: Array, solved: Array) -> tuple[Array, Array]:
     """From `factor`: the solution, and the band of the inverse by Takahashi's recursion."""
     size, width = lower.shape
     solution, inverse = solved.copy(), np.zeros((size, width), np.complex128)
+    # The last rows of the inverse, in a ring, each with its diagonal in the middle. Real and
+    # imaginary parts lie apart, so that the inner loop vectorizes.
+    re, im = np.zeros((width, 2 * width)), np.zeros((width, 2 * width))
+    column_re, column_im = np.zeros(width), np.zeros(width)
     for i in range(size - 1, -1, -1):
-        column, reach = lower[i], min(width, size - i)
-        found, variance = inverse[i], column[0].real
-        for k in range(1, reach):
-            known, below, target = inverse[i + k], column[k:reach], found[k:reach]
-            weight, total = below[0], 0j
-            for j in range(len(below)):
-                total += known[j].conjugate() * below[j]
-                target[j] -= known[j] * weight
-            target[0] += known[0] * weight - total
-            variance -= (weight.conjugate() * target[0]).real
-            solution[i] -= weight.conjugate() * solution[i + k]
-        found[0] = variance
+        own, variance = i % width, lower[i, 0].real
+        for k in range(1, width):
+            column_re[k], column_im[k] = lower[i, k].real, lower[i, k].imag
+        for k in range(1, min(width, size - i)):
+            row_re, row_im = re[(i + k) % width, width - k :], im[(i + k) % width, width - k :]
+            x = y = 0.0
+            for j in range(1, width):
+                x -= row_re[j] * column_re[j] - row_im[j] * column_im[j]
+                y -= row_re[j] * column_im[j] + row_im[j] * column_re[j]
+            inverse[i, k], row_re[0], row_im[0] = complex(x, y), x, y
+            re[own, width + k], im[own, width + k] = x, -y
+            variance -= column_re[k] * x + column_im[k] * y
+            solution[i] -= lower[i, k].conjugate() * solution[i + k]
+        inverse[i, 0] = re[own, width] = variance
     return solution, inverse

@@ -12,7 +12,11 @@ from blindcomm.receivers.auto.estimation import MOST_TERMS, memory
 from blindcomm.receivers.auto.phase import real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins, usual
 from blindcomm.receivers.auto.refinement import Solution, solve
-from blindcomm.receivers.auto.residue import gaussian_likelihood, leaves_white_noise
+from blindcomm.receivers.auto.residue import (
+    coloured_baseline,
+    gaussian_likelihood,
+    leaves_white_noise,
+)
 from blindcomm.receivers.auto.salvage import salvage
 from blindcomm.receivers.auto.slips import without_slips
 from blindcomm.receivers.auto.sources import find_sources, first_model
@@ -37,11 +41,13 @@ class Acquired(NamedTuple):
     margins: Array
     white: bool
     """Whether it leaves white noise. A missed source does not, but nor does interference."""
+    likely: bool
+    """Whether it beats a Gaussian signal, once colour in the noise is allowed for."""
 
     @property
     def sound(self) -> bool:
-        """Better than a Gaussian signal, which a source that was not asked for may prevent."""
-        least = OPEN if self.gain * len(self.part) > _EVIDENCE else 4 * CLEAR
+        """Likely, with an open eye; or with one so wide that it needs no other evidence."""
+        least = OPEN if self.likely else 4 * CLEAR
         return usual(self.margins) > least
 
     @property
@@ -121,4 +127,6 @@ def _attempt(
         solution = without_slips(solution, x)
     model, detection, level = solution
     white = leaves_white_noise(model, x, detection.means)
-    return Acquired(part, solution, level - baseline, margins(model, detection), white)
+    bar = baseline if white else min(baseline, coloured_baseline(model, x, detection.means))
+    likely = (level - bar) * len(x) > _EVIDENCE
+    return Acquired(part, solution, level - baseline, margins(model, detection), white, likely)

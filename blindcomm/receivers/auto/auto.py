@@ -101,7 +101,7 @@ class _Output:
     def add(self, piece: Piece, ahead: bool) -> None:
         old, new = self._covered, piece.window
         shared = (old.stop - new.start if ahead else new.stop - old.start) // 2
-        shared = shared if piece.held else min(shared, len(piece.model.taps))
+        shared = shared if piece.held else min(shared, 2 * len(piece.model.taps) + 24)
         periods = (
             range(old.stop - shared, new.stop) if ahead else range(new.start, old.start + shared)
         )

@@ -70,6 +70,7 @@ def structure(model: Model, x: Array, detection: Detection) -> tuple[range, int]
     around = range(model.first - reach, model.lags.stop + reach)
     strength = count * energy(correlate(left, sent, around)).sum(axis=2)
     own = count * energy(model.taps @ model.whitener).sum(axis=3)
+    own /= 1 + 6 * max(detection.entropy, 0) / sources  # doubtful symbols tell less of a tap
     strength[reach : reach + len(own)] = own[:, :, 0]
     freedom = dimensions * model.parts / 2
     most = most_lags(count // terms, sources)

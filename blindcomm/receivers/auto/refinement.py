@@ -4,13 +4,16 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.cancellation import Detection, Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, likelihood, most_lags, structure
 from blindcomm.receivers.auto.model import Model
 from blindcomm.receivers.auto.phase import carrier_moves, smooth_carriers
+from blindcomm.receivers.auto.quality import margins, usual
 from blindcomm.receivers.auto.residue import without_colour, without_image
-from blindcomm.receivers.auto.trellis import search
+from blindcomm.receivers.auto.trellis import CROWDED, search
 
 _ROUNDS, _TRELLIS_ROUNDS = 30, 6
 _REVIEW_EVERY = 3
@@ -34,7 +37,7 @@ def solve(model: Model, x: Array, aim: float = -math.inf) -> Solution:
 
 
 def best_detection(solution: Solution, x: Array) -> Detection:
-    """Detect again without the IQ image and the noise's colour, where that explains x better."""
+    """Detect again without the IQ image and the noise's colour, where that gives clearer values."""
     model, detection, _ = solution
     for _ in range(2):
         if (cleaned := without_image(solution.model, x, solution.detection.means)) is None:
@@ -42,13 +45,21 @@ def best_detection(solution: Solution, x: Array) -> Detection:
         model = fit(solution.model, cleaned, solution.detection, model.lags, model.terms)
         solution, x = better(solution, solve(model, cleaned)), cleaned
     model, detection, _ = solution
-    if (found := without_colour(model, x, detection.means)) is not None:
-        whitened, order = found
-        lags = range(model.first, model.lags.stop + order)
-        if len(lags) <= most_lags(len(x), len(model.alphabets)):
-            model = fit(model, whitened, detection, lags, model.terms)
-            solution = better(solution, solve(model, whitened))
-    return solution.detection
+    if (found := without_colour(model, x, detection.means)) is None:
+        return detection
+    # Noise that a filter has merely cut off outside the signal's band is best taken for white.
+    plain = replace(model, noise=np.eye(x.shape[1]) * model.noise.diagonal().mean())
+    tried = [(model, detection), (plain, detect(plain, x))]
+    lags = range(model.first, model.lags.stop + found[1])
+    if len(lags) <= most_lags(len(x), len(model.alphabets)):
+        tried.append(solve(fit(model, found[0], detection, lags, model.terms), found[0])[:2])
+    return max(tried, key=lambda pair: usual(margins(*pair)))[1]
+
+
+def detect(model: Model, x: Array) -> Detection:
+    """Detection with a model as it is."""
+    detection, full = search(model, x)
+    return detection if full < CROWDED else cancel(model, x, Sites.vague(model), _PATIENCE)
 
 
 def better(first: Solution, second: Solution) -> Solution:
@@ -79,7 +90,7 @@ def _with_trellis(soft: Solution, x: Array) -> Solution:
     model, best = soft.model, None
     for done in range(_TRELLIS_ROUNDS):
         detection, full = search(model, x)
-        if full > 0.5:
+        if full > CROWDED:
             break
         level, before = likelihood(model, detection, x), (best or soft).likelihood
         if best is None or level > before:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.arrays import Array, column_dots, energy, gaussian
 from blindcomm.receivers.auto.model import Model, lagged, regress
 
-_WORTHWHILE = 0.03  # nats a period
+_WORTHWHILE, _COLOURED = 0.03, 0.12  # nats a period
+_FLOOR = 0.05  # of the noise's power
 _ORDERS = (1, 2, 4, 8, 16, 32)
 
 
@@ -17,8 +18,13 @@ def without_image(model: Model, x: Array, means: Array) -> Array | None:
     if model.parts == 1:
         return None
     left, cleaned = x - model.predict(means), None
-    for images in ((means * model.phasors).conj(), means.conj() * model.phasors):
-        rows = lagged(images, model.lags)
+    sent = means * model.phasors
+    for images in (sent.conj(), means.conj() * model.phasors):
+        # A real source's image is the source itself, unless its carrier tells them apart.
+        distinct = np.abs(column_dots(images, sent)) < 0.5 * energy(sent).sum(axis=0)
+        if not distinct.any():
+            continue
+        rows = lagged(images[:, distinct], model.lags)
         weights, gain = _explained(rows[model.inside], left[model.inside])
         if gain > _WORTHWHILE:
             left = left - rows @ weights
@@ -28,10 +34,9 @@ def without_image(model: Model, x: Array, means: Array) -> Array | None:
 
 def without_colour(model: Model, x: Array, means: Array) -> tuple[Array, int] | None:
     """x through the filter that whitens its noise, and that filter's order; None if it is white."""
-    left = x - model.predict(means)
-    left = (left.real if model.parts == 1 else left)[model.inside]
-    weights, order, gain = best_predictor(left, 8)
-    if gain < 4 * _WORTHWHILE:
+    left = _left(model, x, means)
+    weights, order, gain = best_predictor(left + _floor(left), 8)
+    if gain < _COLOURED:
         return None
     return x - lagged(x, range(1, order + 1)) @ weights, order
 
@@ -40,6 +45,25 @@ def leaves_white_noise(model: Model, x: Array, means: Array) -> bool:
     """Whether what is left is about as strong in each direction, and at each frequency."""
     levels = np.linalg.eigvalsh(model.noise)
     return bool(levels[-1] < 2.5 * levels[0]) and without_colour(model, x, means) is None
+
+
+def coloured_baseline(model: Model, x: Array, means: Array) -> float:
+    """`gaussian_likelihood` of x, less what it owes to colour in the noise."""
+    left = _left(model, x, means)
+    floor = _floor(left)
+    colour = gaussian_likelihood(left + floor, 32) - gaussian_likelihood(left, 0)
+    return gaussian_likelihood(x[model.inside] + floor, 32) - colour
+
+
+def _floor(left: Array) -> Array:
+    """Faint white noise to fill a filter's stop band, which would otherwise outweigh all else."""
+    noise = gaussian(np.random.default_rng(0), left.shape, np.isrealobj(left))
+    return np.asarray(noise * np.sqrt(_FLOOR * energy(left).mean()))
+
+
+def _left(model: Model, x: Array, means: Array) -> Array:
+    left = (x - model.predict(means))[model.inside]
+    return np.asarray(left.real if model.parts == 1 else left)
 
 
 def gaussian_likelihood(x: Array, longest: int) -> float:

@@ -7,11 +7,13 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh
+from blindcomm.receivers.auto.quality import CLEAR, margins, usual
 from blindcomm.receivers.auto.refinement import Solution, better, solve
 from blindcomm.receivers.carrier.frequency import estimate_frequency
 
 _SLIP = 16  # periods over which the carrier's usual rate is taken
 _FREEDOM = 15.0  # nats that a moving carrier may gain by chance
+_FITTED_NOISE = 0.05  # and further nats a period
 
 
 def without_slips(solution: Solution, x: Array) -> Solution:
@@ -28,10 +30,13 @@ def _held_steady(solution: Solution, x: Array) -> Solution:
     means = (powered * np.exp(-1j * ramps)).mean(axis=0)
     steady = np.exp(1j * (ramps + np.angle(means)) / orders)
     travel = np.ptp(np.unwrap(np.angle(model.phasors / steady), axis=0), axis=0) * orders
-    if travel.max() < 2 or np.abs(means).min() < 0.5:
+    # In strong noise a wandering carrier fits some of that noise, and is apt to slip.
+    noisy = usual(margins(model, solution.detection)) < CLEAR
+    if travel.max() < 2 or not (noisy or np.abs(means).min() > 0.5):
         return solution
     other = solve(replace(model, phasors=steady), x)
-    return other if other.likelihood > solution.likelihood - _FREEDOM / len(x) else solution
+    chance = _FREEDOM / len(x) + _FITTED_NOISE * noisy
+    return other if other.likelihood > solution.likelihood - chance else solution
 
 
 def _found_anew(solution: Solution, x: Array) -> Solution:

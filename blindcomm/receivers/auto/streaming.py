@@ -14,10 +14,9 @@ from blindcomm.receivers.auto.estimation import MOST_TERMS
 from blindcomm.receivers.auto.model import Model, basis, regress
 from blindcomm.receivers.auto.phase import carrier_moves, carriers_afresh, real_carrier
 from blindcomm.receivers.auto.quality import CLEAR, OPEN, margins, usual
-from blindcomm.receivers.auto.refinement import best_detection, solve
+from blindcomm.receivers.auto.refinement import best_detection, detect, solve
 
 _LEAST_WINDOW = 120
-_COASTING_ROUNDS = 6
 
 
 class Piece(NamedTuple):
@@ -53,7 +52,7 @@ def follow(rows: Rows, acquired: Acquired, most: int, ahead: bool) -> Iterator[P
             yield Piece(new, model, best_detection(found, x), True)
         else:
             model = replace(guess, taps=guess.taps[:, :, :1])
-            yield Piece(new, guess, cancel(guess, x, Sites.vague(guess), _COASTING_ROUNDS), False)
+            yield Piece(new, guess, detect(guess, x), False)
         window, size = new, _next_size(model, size, most)
 
 

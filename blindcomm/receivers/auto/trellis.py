@@ -3,6 +3,9 @@
 The Cholesky factor of H^H H + I is the whitened matched filter of the MMSE decision-feedback
 equalizer. It puts most of each symbol's energy into the step at which that symbol is chosen, so
 few states need to be kept. The search runs from the last symbol to the first.
+
+A source may also be silent, as it is before and after a burst. Symbols forced onto the alphabet
+there would disturb the burst's own first and last ones.
 """
 
 import math
@@ -17,6 +20,8 @@ from blindcomm.receivers.auto.cancellation import Detection, Sites
 from blindcomm.receivers.auto.model import Model
 
 STATES = 64
+CROWDED = 0.5  # a search that is short of room at more of its steps is not to be trusted
+SWITCH = 6.0  # nats that it costs a source to fall silent, or to start
 _BEAM = 12.0  # nats behind the best state, at which one is dropped
 
 
@@ -30,7 +35,10 @@ def search(model: Model, x: Array) -> tuple[Detection, float]:
     prior = 0.5 if model.real else 1.0
     lower, targets = factor(gram, np.full(len(gram), prior), matched.ravel())
     sizes = np.array([len(alphabet.points) for alphabet in model.alphabets])
-    points = np.array([np.resize(alphabet.points, sizes.max()) for alphabet in model.alphabets])
+    points = np.array(
+        [np.pad(a.points, (0, sizes.max() + 1 - len(a.points))) for a in model.alphabets]
+    )
+    sizes += len(model.taps) > 1  # without an echo, silence disturbs nothing
     symbols, surplus, full = _search(lower, targets, points, sizes, prior)
     symbols, surplus = symbols.reshape(matched.shape), surplus.reshape(matched.shape)
     noise = 1 / np.maximum(gram[:, 0].real.reshape(matched.shape), 1e-6)
@@ -75,9 +83,12 @@ def _search(
             twin = twins[state]
             if twin == state:
                 slots[state, :] = -1
+            silent = old[state, len(sizes) - 1] == 0
+            switch = SWITCH if width > len(sizes) and i < count - len(sizes) else 0.0
             for label in range(sizes[source]):
                 point = points[source, label]
                 cost = costs[state] + gain * squared(point - centre) - prior * squared(point)
+                cost += switch * (silent != (point == 0))
                 if cost > best + _BEAM:
                     continue
                 best, slot = min(best, cost), slots[twin, label]

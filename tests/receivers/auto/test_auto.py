@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import firwin
 
 import blindcomm
+from blindcomm.link.burst import Link
+from blindcomm.link.spec import LinkSpec
 from blindcomm.scenario.load import load_plan
 from blindcomm.scenario.shipped import shipped_scenarios
 from tests.signals import aligned, complex_gaussian, sinr_db, symbol_error_rate, transmit
@@ -45,7 +48,9 @@ def test_it_follows_what_real_links_do(modulation, link):
     assert auto.ser < 1e-3 and auto.not_converged == 0
 
 
-@pytest.mark.parametrize(("modulation", "snr_db"), [("bpsk", 4), ("qpsk", 7), ("64qam", 20)])
+@pytest.mark.parametrize(
+    ("modulation", "snr_db"), [("bpsk", -3), ("bpsk", 4), ("qpsk", 7), ("64qam", 20)]
+)
 def test_on_a_clean_channel_it_is_as_good_as_no_equalizer(modulation, snr_db):
     rows = table(["auto", "none"], sources=modulation, sweep={"snr_db": snr_db}, trials=4)
     auto, none = rows.bit_errors
@@ -82,6 +87,28 @@ def test_a_tone_that_interferes_is_taken_out(frequency):
     estimate = blindcomm.equalize(x, modulation="qpsk")
     assert symbol_error_rate(estimate.symbols[0], sent, "qpsk") == 0
     assert sinr_db(estimate.symbols[0], sent) > 15
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_and_last_symbols_before_silence_are_right(seed):
+    rng = np.random.default_rng(seed)
+    sent, x = transmit(rng, "16qam", complex_gaussian(rng, 3), 2000)
+    x = np.pad(x, ((0, 0), (seed * 50, seed * 50)))
+    x += 0.03 * x.std() * complex_gaussian(rng, *x.shape)
+    y = blindcomm.equalize(x, modulation="16qam").symbols[0]
+    match = np.correlate(y, sent[0], "valid")
+    first = abs(match).argmax()
+    assert abs(y[first : first + 2000] / np.sign(match[first]) - sent[0]).max() < 0.3
+
+
+def test_noise_that_a_filter_has_band_limited_is_no_failure():
+    link = {"symbols": 9000, "sps": 2, "channel": {"type": "fir", "taps": [1, 0.3 + 0.4j]}}
+    burst = Link(LinkSpec.parse(link)).burst(0)
+    x = np.convolve(burst.received(9)[0], firwin(41, 0.7))
+    estimate = blindcomm.equalize(x, modulation="qpsk", sps=2)
+    assert estimate.status == "converged"
+    # Twice the matched-filter bound, 2 Q(sqrt(Es/N0)).
+    assert symbol_error_rate(estimate.symbols[0], burst.symbols, "qpsk") < 2 * 4.8e-3
 
 
 def test_it_says_that_it_needs_an_alphabet():

@@ -10,7 +10,7 @@ from blindcomm.receivers.auto.cancellation import Sites, cancel
 from blindcomm.receivers.auto.estimation import fit, memory
 from blindcomm.receivers.auto.model import Model
 from blindcomm.receivers.auto.phase import find_carrier
-from blindcomm.receivers.auto.trellis import search
+from blindcomm.receivers.auto.trellis import SWITCH, search
 from tests.signals import complex_gaussian, constellation, transmit
 
 
@@ -43,7 +43,7 @@ def test_the_first_round_of_cancellation_is_the_linear_mmse_estimate():
     np.testing.assert_allclose(model.predict(detection.means).ravel(), (h @ means)[:-3])
 
 
-@pytest.mark.parametrize(("modulation", "periods", "sources"), [("qpsk", 4, 2), ("bpsk", 6, 2)])
+@pytest.mark.parametrize(("modulation", "periods", "sources"), [("qpsk", 7, 1), ("bpsk", 5, 2)])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_trellis_equals_exhaustive_search(modulation, periods, sources, seed):
     rng = np.random.default_rng(seed)
@@ -51,9 +51,13 @@ def test_the_trellis_equals_exhaustive_search(modulation, periods, sources, seed
         small_model(rng, modulation, periods, sources, 0.5),
         complex_gaussian(rng, periods, 3),
     )
-    every = np.array(list(itertools.product(constellation(modulation), repeat=periods * sources)))
+    choices = [0, *constellation(modulation)]
+    every = np.array(list(itertools.product(choices, repeat=periods * sources)))
+    switches = np.diff(every.reshape(-1, periods, sources) == 0, axis=1).sum(axis=(1, 2))
     costs = np.sum(abs(every @ dense(model).T - np.pad(x.ravel(), (0, 3))) ** 2, axis=1)
-    np.testing.assert_allclose(search(model, x)[0].means.ravel(), every[costs.argmin()])
+    np.testing.assert_allclose(
+        search(model, x)[0].means.ravel(), every[np.argmin(costs / 0.5 + SWITCH * switches)]
+    )
 
 
 def test_the_true_channel_and_noise_are_a_fixed_point_where_decisions_are_poor():
