@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.convolution import output_length
 
 Status = Literal["converged", "not converged", "diverged"]
+
+
+def worst(statuses: list[Status]) -> Status:
+    return max(statuses, key=get_args(Status).index)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.contract import Status
+from blindcomm.receivers.contract import Status, worst
 
 _LISTED_BURSTS = 40
 
@@ -81,11 +81,6 @@ class Reception:
         total = f"{outputs} output(s) of {count:,} symbols; status: {self.status}"
         share = f" ({good} of {len(self.bursts)} converged)" * (0 < good < len(self.bursts))
         return "\n".join([*self.notes, *lines, total + share])
-
-
-def worst(statuses: list[Status]) -> Status:
-    order: list[Status] = ["converged", "not converged", "diverged"]
-    return max(statuses, key=order.index)
 
 
 def hard_bits(symbols: Array, alphabet: Alphabet) -> Array:

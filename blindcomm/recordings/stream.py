@@ -9,13 +9,13 @@ import numpy as np
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, decibels, energy
-from blindcomm.receivers.contract import Estimate, Receiver, Status
+from blindcomm.receivers.contract import Estimate, Receiver, Status, worst
 from blindcomm.receivers.equalize import observe, receive_checked
 from blindcomm.recordings.frontend.acquire import OVERLAP, Block, acquire, block_ranges
 from blindcomm.recordings.frontend.band import Band
 from blindcomm.recordings.frontend.bursts import Stretch, unlike_noise
 from blindcomm.recordings.joining import join
-from blindcomm.recordings.reception import ReceivedBurst, worst
+from blindcomm.recordings.reception import ReceivedBurst
 
 _EDGE = 48
 

@@ -12,7 +12,7 @@ from blindcomm.numerics.cumulants import kurtoses
 from blindcomm.receivers.activity import active_part
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
-from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Status
+from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Status, worst
 from blindcomm.receivers.copies import is_copy
 from blindcomm.receivers.cumulant.delays import delay_filters, delay_reach, search_by_kurtosis
 from blindcomm.receivers.cumulant.extraction import (
@@ -102,12 +102,11 @@ class Deflation(Receiver):
         ):
             frame = WhiteFrame.of(active, taps)
             weights, statuses = self._separate(frame, active, rng)
-        worst: list[Status] = ["diverged", "not converged", "converged"]
         return finish_filters(
             frame.filters(weights),
             observation,
             self.carrier,
-            status=min(statuses, key=worst.index),
+            status=worst(statuses),
             diagnostics={"taps": frame.frame.taps},
         )
 
