@@ -165,7 +165,8 @@ class Deflation(Receiver):
             settled = purity >= _PURE or (status == "converged" and abs(purity - merit) < _SAME)
             if purity > merit or settled:
                 best, merit = new[-1], purity
-                rested = purity >= _PURE or (status == "converged" and purity >= _NOISE_LIKE)
+                chance = _purity_of_noise(white, rest.alphabets)
+                rested = purity >= _PURE or (status == "converged" and purity >= chance)
                 verdict = "converged" if rested else "not converged"
             if settled:
                 break
@@ -184,6 +185,16 @@ class Deflation(Receiver):
             if all(alphabet.discrete for alphabet in alphabets):
                 stages.append(fit_decisions(white, stages[-1], alphabets, reach, self.carrier))
         return stages
+
+
+def _purity_of_noise(white: Array, alphabets: tuple[Alphabet, ...]) -> float:
+    """A filter with many weights for its burst can bend mere noise towards an alphabet.
+
+    Runs on Gaussian noise reach about tanh(3 sqrt(weights / symbols)); this leaves a margin.
+    """
+    if not all(alphabet.discrete for alphabet in alphabets):
+        return _NOISE_LIKE
+    return max(_NOISE_LIKE, float(np.tanh(3.5 * np.sqrt((white.shape[1] + 2) / len(white)))))
 
 
 def _purity(y: Array, rank: int, alphabets: tuple[Alphabet, ...]) -> float:

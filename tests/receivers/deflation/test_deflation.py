@@ -107,6 +107,14 @@ def test_noise_is_not_reported_as_converged(modulation):
     )
 
 
+@pytest.mark.parametrize(("taps", "count"), [(8, 500), (2, 2000)])
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
+def test_noise_that_a_long_filter_bends_onto_the_alphabet_is_not_converged(modulation, taps, count):
+    for x in complex_gaussian(np.random.default_rng(8), 3, 4, count):
+        estimate = blindcomm.equalize(x, "deflation", modulation=modulation, sources=1, taps=taps)
+        assert estimate.status == "not converged"
+
+
 def test_a_receiver_that_is_no_extractor_is_refused():
     with pytest.raises(ValueError, match="unknown extractor 'mmse'"):
         blindcomm.equalize(np.ones(100), "deflation", extractor="mmse")
