@@ -134,12 +134,13 @@ def _describe(band: Band, estimated: bool) -> list[str]:
     recording, rate = band.recording, band.recording.sample_rate
     kind = "complex" if not recording.real else "real baseband" if band.real else "real passband"
     kind += " (channels taken in pairs as I and Q)" * (recording.unpaired is not None)
-    speed = f"{band.sps:.6g} samples a symbol"
+    speed = f"{band.sps:.6g} sample{'s' * (band.sps != 1)} a symbol"
+    speed = f"{_hertz(rate / band.sps, 6)}, {speed}" if rate else speed
+    title = "Estimated symbol rate" if band.sps > 1 else "No symbol rate shows, so taking"
     return [
         f"{recording.name}: {recording.sensors} sensor(s), {kind}, {recording.length:,} samples"
         + (f" at {_hertz(rate, 9)}" if rate else ""),
-        ("Estimated symbol rate: " if estimated else "Symbol rate: ")
-        + (f"{_hertz(rate / band.sps, 6)}, {speed}" if rate else speed),
+        f"{title if estimated else 'Symbol rate'}: {speed}",
     ]
 
 

@@ -16,6 +16,7 @@ from blindcomm.recordings.stream import View, without_edges
 
 _POINTS = 6000
 _MOST_ROWS = 4
+_MOST_TRACES = 12
 _SPECTRUM_SAMPLES = 1 << 18
 
 
@@ -26,10 +27,11 @@ def draw_picture(path: Path, band: Band, view: View, alphabet: Alphabet) -> None
         axes = figure.subplots(2, 2)
         _spectrum(axes[0, 0], band, view)
         _taps(axes[0, 1], view)
-        before = matched(block.samples[:_MOST_ROWS], block.sps)[:, :: block.sps]
+        before = matched(block.samples[:_MOST_TRACES], block.sps)[:, :: block.sps]
         before = before / (np.sqrt(energy(before).mean(axis=1, keepdims=True)) + TINY)
         _constellation(axes[1, 0], before, alphabet, "sensor")
-        axes[1, 0].set_title("Before: matched filter, on the clock and carrier")
+        steps = ": matched filter, on the clock and carrier" * (block.sps > 1)
+        axes[1, 0].set_title(f"Before{steps}")
         _constellation(axes[1, 1], estimate.symbols[:, : len(block.places)], alphabet, "output")
         axes[1, 1].set_title(f"After: {estimate.status}")
         for ax in axes.flat:
@@ -70,6 +72,13 @@ def _taps(ax: Axes, view: View) -> None:
         ax.set(title="This receiver has no taps", xticks=[], yticks=[])
         return
     time, sizes = np.arange(filters.shape[1]) / view.block.sps, np.nan_to_num(np.abs(filters))
+    if len(time) == 1 and sensors > 1:
+        weights = sizes[:, 0, :sensors]
+        weights = weights / (weights.max(axis=1, keepdims=True) + TINY)
+        ax.imshow(weights, cmap="Blues", vmin=0, aspect="auto")
+        ax.locator_params(integer=True, min_n_ticks=1)
+        ax.set(title="Size of the weights (dark is large)", xlabel="Sensor", ylabel="Output")
+        return
     for output, taps in enumerate(sizes[:_MOST_ROWS] / (sizes.max() + TINY)):
         for sensor in range(min(sensors, _MOST_ROWS // min(len(sizes), _MOST_ROWS))):
             label = f"output {output}, sensor {sensor}"
@@ -80,8 +89,19 @@ def _taps(ax: Axes, view: View) -> None:
     ax.set(title=title, xlabel="Delay (symbols)", ylabel="Magnitude, relative")
 
 
+def _traces(ax: Axes, rows: Array, kind: str) -> None:
+    """Waveforms one below the other, each scaled to its peak."""
+    for number, row in enumerate(np.nan_to_num(rows, posinf=0, neginf=0)):
+        ax.plot(number - 0.5 * row / (np.abs(row).max() + TINY), lw=0.6)
+    ax.set(xlabel="Symbol", ylabel=kind.capitalize(), yticks=range(len(rows)))
+    ax.invert_yaxis()
+
+
 def _constellation(ax: Axes, rows: Array, alphabet: Alphabet, kind: str) -> None:
     """Real values are drawn against time, since they have no plane to spread over."""
+    if np.isrealobj(rows) and not alphabet.discrete:
+        _traces(ax, rows[:_MOST_TRACES, :_POINTS], kind)
+        return
     rows = without_edges(rows[:_MOST_ROWS])
     index = np.arange(0, rows.shape[1], -(-rows.shape[1] // _POINTS))
     real = np.isrealobj(rows)

@@ -34,7 +34,7 @@ class Rates(Options):
         if rate is None and self.sps and self.symbol_rate:
             rate = self.sps * self.symbol_rate
         recording = standardized(replace(recording, sample_rate=rate))
-        sps = self._sps(recording)
+        sps = self._sps(recording, alphabet)
         carrier = self._carrier(recording)
         recording = without_clicks(recording, sps) if alphabet.discrete else recording
         band = Band(recording, sps, None if carrier is None else carrier * sps)
@@ -49,7 +49,7 @@ class Rates(Options):
             return replace(band, real=True)
         return replace(band, real=carrier is None and alphabet.real and band.lies_at_zero())
 
-    def _sps(self, recording: Recording) -> float:
+    def _sps(self, recording: Recording, alphabet: Alphabet) -> float:
         rate, sps = recording.sample_rate, self.sps
         if self.symbol_rate:
             if rate is None:
@@ -63,7 +63,12 @@ class Rates(Options):
                     "a second; give only one of --sps and --symbol-rate"
                 )
             sps = rate / self.symbol_rate
-        sps = sps or estimate_sps(recording)
+        try:
+            sps = sps or estimate_sps(recording)
+        except InputError:
+            if alphabet.discrete:
+                raise
+            sps = 1.0
         sps = 1.0 if math.isclose(sps, 1, rel_tol=1e-6) else sps
         if not 1 <= sps <= MAX_RECORDED_SPS:
             raise InputError(

@@ -44,6 +44,8 @@ class Stream:
     notes: list[str] = field(default_factory=list)
     view: View | None = None
     """The longest block that converged, if any did."""
+    reason: str | None = None
+    """The first that the receiver gave for not converging on a burst that was kept."""
     outputs: int = 0
     count: int = 0
 
@@ -55,7 +57,7 @@ class Stream:
         """Beside bursts that are sure, one that is not must converge to be kept."""
         refusals, picky = [], any(stretch.sure for stretch in stretches)
         for stretch in stretches:
-            count, view = self.count, self.view
+            count, view, reason = self.count, self.view, self.reason
             try:
                 burst = self._receive(stretch)
                 if stretch.sure or not picky or burst.status == "converged":
@@ -65,9 +67,11 @@ class Stream:
                 refusals.append(refusal)
                 if stretch.sure:
                     self.notes.append(f"Left out the burst at sample {stretch.start:,}: {refusal}")
-            self.count, self.view = count, view
+            self.count, self.view, self.reason = count, view, reason
         if not self.bursts:
             raise InputError(f"{self.band.recording.name}: {refusals[0]}")
+        if self.reason:
+            self.notes.append(f"{self.receiver.name} did not converge: {self.reason}")
 
     def _receive(self, stretch: Stretch) -> ReceivedBurst:
         first, rate = self.count, (self.band.recording.sample_rate or 1) / self.band.sps
@@ -119,6 +123,7 @@ class Stream:
             self.sources = self.sources or self.outputs
         view = View(block, estimate)
         self.view = max(self.view or view, view, key=_merit)
+        self.reason = self.reason or estimate.diagnostics.get("reason")
         return estimate
 
     def _write(self, symbols: Array) -> None:

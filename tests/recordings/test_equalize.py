@@ -132,12 +132,22 @@ def test_join_undoes_order_delay_rotation_and_mirror():
     assert not join(sent[:, :800], new, make_alphabet("16qam"))[2]
 
 
-def test_sources_without_an_alphabet_are_separated_sample_by_sample():
+@pytest.mark.parametrize("sps", [1, None])
+def test_sources_without_an_alphabet_are_separated_sample_by_sample(sps, tmp_path):
     rng = np.random.default_rng(6)
     sources = rng.laplace(size=(2, 5000))
-    found = blindcomm.equalize_recording([[1, 0.5], [0.7, -1]] @ sources, "jade", sps=1)
+    x = [[1, 0.5], [0.7, -1]] @ sources
+    found = blindcomm.equalize_recording(x, "jade", sps=sps, plot=tmp_path / "y.png")
+    assert ("No symbol rate shows" in str(found)) == (sps is None)
     assert found.symbols.shape == (2, 5000)
     assert abs(np.corrcoef(found.symbols, sources)[:2, 2:]).max(axis=0).min() > 0.99
+
+
+def test_the_summary_says_why_a_separator_did_not_converge():
+    x = np.random.default_rng(6).standard_normal((3, 5000))
+    found = blindcomm.equalize_recording(x, "jade", sps=1, sources=3)
+    assert found.status == "not converged"
+    assert "jade did not converge: not separable" in str(found)
 
 
 @pytest.mark.parametrize("receiver", ["auto", "none"])
