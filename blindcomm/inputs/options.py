@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from blindcomm.inputs.errors import FieldError, shown, unknown
 
+_EXPONENT = re.compile(r"\d+\.?\d*[eE]\+?\d{1,2}")
+
 
 class Options(BaseModel):
     """An immutable group of options. A field's docstring is its entry in the reference."""
@@ -24,12 +26,16 @@ class Options(BaseModel):
     @classmethod
     def _check_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
+            given = dict(given)
             for key, value in given.items():
                 if key not in cls.model_fields:
                     raise FieldError((str(key),), unknown("key", key, cls.model_fields))
                 kind = cls.model_fields[key].annotation
                 if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
                     raise FieldError((key,), f"this is no yes-or-no option, got {value}")
+                # PyYAML leaves 1e5 as text, which pydantic takes for a float but not for an int.
+                if int in (kind, *get_args(kind)) and isinstance(value, str):
+                    given[key] = float(value) if _EXPONENT.fullmatch(value) else value
         return given
 
     @classmethod

@@ -9,6 +9,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import blindcomm
 from blindcomm.engine.cells import make_rows
 from blindcomm.inputs.errors import InputError
 from blindcomm.scenario.load import load_plan
@@ -53,6 +54,17 @@ def test_numbers_in_every_spelling_and_a_range_with_its_stop(load):
     first = plan.points[0].scenario
     assert (first.symbols, first.trials, first.receivers["cma"].step) == (10_000, 100, 0.001)
     assert [point.snr_db for point in plan.points] == [0, 0.1, 0.2, 0.3]
+
+
+def test_numbers_stay_numbers_in_the_saved_scenario(load, tmp_path):
+    """PyYAML reads these numbers as text, and must read the saved ones as numbers."""
+    scenario = yaml.safe_load(
+        "{symbols: 1e3, trials: 1e0, sweep: {snr_db: [1e1]}, receivers: {cma: {step: 1e-5}}}"
+    )
+    blindcomm.run(scenario, tmp_path / "out", workers=1, progress=False)
+    text = (tmp_path / "out" / "scenario.yaml").read_text(encoding="utf-8")
+    for saved in (yaml.safe_load(text), load(text).document):
+        assert (saved["symbols"], saved["receivers"]["cma"]["step"]) == (1000, 0.00001)
 
 
 def test_the_name_defaults_to_the_stem_and_stays_text(load):
