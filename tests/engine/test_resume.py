@@ -179,6 +179,17 @@ def test_a_run_that_is_stopped_goes_on_to_the_same_figures(tmp_path, computed, n
     assert ("cma", 15, 0) not in computed
 
 
+def test_a_further_trial_costs_only_its_record_in_memory():
+    """At this rate 10,000 trials take under 5 MB more than 100, beside some 250 MB in all."""
+    peaks = []
+    for trials in (2, 100, 600):
+        tracemalloc.start()
+        run(FIXED | {"symbols": 100, "trials": trials})
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 500 * 500
+
+
 def test_memory_does_not_grow_with_the_trials_as_bursts_would():
     peaks = []
     for trials in (2, 20, 200):

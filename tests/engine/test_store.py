@@ -48,6 +48,19 @@ def test_a_run_today_writes_the_same_format(stored, tmp_path):
     assert set(old.manifest["rows"][0]) <= set(new.manifest["rows"][0])
 
 
+def test_counts_beyond_32_bits_reach_the_table_exactly(stored):
+    with closing(Store(stored / STORE_FILE)) as store:
+        kinds = {key: store.records(key).dtype for (key,) in query(stored, "SELECT key FROM cells")}
+    with closing(sqlite3.connect(stored / STORE_FILE)) as db, db:
+        for row, cell, blob in query(stored, "SELECT rowid, cell, records FROM batches"):
+            records = np.frombuffer(blob, kinds[cell]).copy()
+            records["bits"], records["bit_errors"] = 2**54 + 1, 2**33 + 1
+            db.execute("UPDATE batches SET records = ? WHERE rowid = ?", (records.tobytes(), row))
+    table = blindcomm.load_results(stored).table
+    assert list(table.bits) == [trials * (2**54 + 1) for trials in table.trials]
+    assert list(table.bit_errors) == [trials * (2**33 + 1) for trials in table.trials]
+
+
 def test_a_later_format_is_refused(stored):
     query(stored, "UPDATE meta SET value = '2' WHERE key = 'format'")
     with pytest.raises(InputError, match=r"format 2.*upgrade"):

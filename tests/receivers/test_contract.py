@@ -203,7 +203,11 @@ def test_any_timing_offset_at_two_samples_a_symbol(name, offset):
         "impairments": {"timing_offset": offset},
     }
     burst = Link(LinkSpec.parse(link)).burst(0)
-    assert_recovered(name, receive(name, burst.received(25), sources=1, sps=2), burst.symbols)
+    x = burst.received(25)
+    estimate = receive(name, x, sources=1, sps=2)
+    assert_recovered(name, estimate, burst.symbols)
+    if estimate.filters is not None and name not in having("passes"):
+        np.testing.assert_allclose(filtered(estimate.filters, x, 2), estimate.symbols, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", BLIND)
@@ -245,3 +249,19 @@ def test_a_reference_recovers_its_sources_in_order_and_only_in_a_scenario(name):
         assert np.mean(abs(y[1000 + delay : 1900 + delay] - sent[1000:1900]) ** 2) < 0.05
     with pytest.raises(ValueError, match="only in a scenario"):
         receive(name, observation.samples)
+
+
+@pytest.mark.parametrize("fault", ["dead", "duplicated", "no noise"])
+@pytest.mark.parametrize("name", REFERENCES)
+def test_a_reference_on_samples_of_low_rank(name, fault):
+    h = channel(name, 4)[:2]
+    h[:, 3] = {"dead": 0, "duplicated": h[:, 0], "no noise": h[:, 3]}[fault]
+    scenario = {
+        "trials": 1,
+        "sources": {"count": 2},
+        "channel": {"type": "fir", "taps": h.tolist()},
+        "sweep": {"snr_db": [np.inf if fault == "no noise" else 30]},
+        "receivers": [name],
+    }
+    row = blindcomm.run(scenario, workers=1, progress=False).table.iloc[0]
+    assert (row.bit_errors, row.lost, row.not_converged) == (0, 0, 0)

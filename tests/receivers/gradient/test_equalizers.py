@@ -203,7 +203,7 @@ def test_silence_then_signal(name, passes, floor):
 
 @pytest.mark.parametrize(
     ("name", "modulation", "snr_db"),
-    [("cma", "qpsk", 11), ("cma", "16qam", 18), ("cma-dd", "16qam", 18)],
+    [("cma", "16qam", 18), ("cma-dd", "16qam", 18), *((name, "qpsk", 10) for name in FAMILY)],
 )
 def test_late_errors_in_a_million_symbols_are_as_rare_as_early_ones(name, modulation, snr_db):
     sent, x = mild(modulation, 1_000_000, snr_db)
