@@ -18,7 +18,7 @@ BRACKETS = {
     "auto-qpsk-1x2": [6, 7, 8],
     "auto-qpsk-1x2-short-burst": [6, 7, 8],
     "auto-bpsk-1x1": [6, 7, 8],
-    "auto-qpsk-proakis-b": [13, 14, 15],
+    "auto-qpsk-proakis-b": [11, 12, 13],
 }
 
 
