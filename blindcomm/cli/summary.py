@@ -11,7 +11,7 @@ from blindcomm.report.table import axis_names
 _MOST_POINTS = 40
 _LEGEND = {
     "*": "* a reference, which is told more than a blind receiver",
-    "<": "< no error seen; the figure is the upper end of the 95% interval",
+    "<": "0 (<...) no error seen; the bound of a blind receiver allows for losing a whole burst",
     "!": "! some bursts did not converge, diverged or failed; results.csv counts them",
 }
 
@@ -42,7 +42,7 @@ def _figure(row: Any, with_bits: bool) -> str:
     flag = "!" if row.not_converged or row.diverged or row.failed else " "
     if not with_bits:
         return f"{row.sinr_db:.1f}{flag}"
-    return f"{row.ber:.2e}{flag}" if row.bit_errors else f"<{row.ber_high:.1e}{flag}"
+    return f"{row.ber:.2e}{flag}" if row.bit_errors else f"0 (<{row.ber_high:.0e}){flag}"
 
 
 def _short(value: Any) -> str:

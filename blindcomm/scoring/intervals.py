@@ -76,6 +76,4 @@ class Tally:
         low = quantile(errors, max(variance, 1e-9), _TAIL) if errors else 0.0
         high = quantile(errors + unseen, variance + unseen**2, 1 - _TAIL)
         # Guessing gives one half, so only chance takes a BER above that.
-        return min(low, self.ber), min(
-            high, max(0.5, self.ber + 2 * (variance + 1) ** 0.5 / bits), 1
-        )
+        return min(low, self.ber), min(high, max(0.5, self.ber + 2 * (errors + 1) ** 0.5 / bits), 1)

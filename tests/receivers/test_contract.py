@@ -176,6 +176,14 @@ def test_the_filters_of_a_block_receiver_give_its_symbols(name):
         assert np.isfinite(estimate.symbols).all()
 
 
+@pytest.mark.parametrize(("taps", "count"), [(8, 500), (4, 2000)])
+@pytest.mark.parametrize("name", ["cma", "mma", "cma-dd", "rls-cma", "mu-cma", "sea", "deflation"])
+def test_pure_noise_is_not_converged(name, taps, count):
+    for seed in range(3):
+        x = complex_gaussian(np.random.default_rng(seed), 4, count)
+        assert receive(name, x, taps=taps).status == "not converged"
+
+
 @pytest.mark.parametrize("name", having("step"))
 def test_a_huge_step_is_reported_as_diverged(name):
     sent, x = mixture(name)

@@ -20,6 +20,7 @@ from blindcomm.numerics.whitening import Whitening, whiten
 from blindcomm.receivers.activity import active_part
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
+from blindcomm.receivers.chance import may_be_noise
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.finish import finish_filters
 from blindcomm.receivers.frame import MOST_VALUES, Frame, check_rows
@@ -128,10 +129,10 @@ class BlockExtractor(WhiteExtractor):
         active = active_part(observation, 4 * taps * observation.layout.sensors)
         frame = WhiteFrame.of(active, taps)
         found = self.extract(frame.white, frame.spike(), observation.alphabets, rng)
-        return finish_filters(
-            frame.filters(found.weights[:, None]),
-            observation,
-            self.carrier,
-            status="converged" if found.converged else "not converged",
-            diagnostics=dict(found.diagnostics),
+        filters, figures = frame.filters(found.weights[:, None]), dict(found.diagnostics)
+        estimate = finish_filters(filters, observation, self.carrier, diagnostics=figures)
+        assert estimate.sinr_db is not None
+        noise = may_be_noise(float(estimate.sinr_db[0]), *frame.white.shape[::-1])
+        return (
+            replace(estimate, status="not converged") if noise or not found.converged else estimate
         )

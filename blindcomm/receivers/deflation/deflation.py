@@ -12,6 +12,7 @@ from blindcomm.numerics.cumulants import kurtoses
 from blindcomm.receivers.activity import active_part
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
+from blindcomm.receivers.chance import purity_of_noise
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Status, worst
 from blindcomm.receivers.copies import is_copy
 from blindcomm.receivers.cumulant.delays import delay_filters, delay_reach, search_by_kurtosis
@@ -165,7 +166,8 @@ class Deflation(Receiver):
             settled = purity >= _PURE or (status == "converged" and abs(purity - merit) < _SAME)
             if purity > merit or settled:
                 best, merit = new[-1], purity
-                chance = _purity_of_noise(white, rest.alphabets)
+                discrete = all(alphabet.discrete for alphabet in rest.alphabets)
+                chance = max(_NOISE_LIKE, discrete * purity_of_noise(*white.shape[::-1]))
                 rested = purity >= _PURE or (status == "converged" and purity >= chance)
                 verdict = "converged" if rested else "not converged"
             if settled:
@@ -185,16 +187,6 @@ class Deflation(Receiver):
             if all(alphabet.discrete for alphabet in alphabets):
                 stages.append(fit_decisions(white, stages[-1], alphabets, reach, self.carrier))
         return stages
-
-
-def _purity_of_noise(white: Array, alphabets: tuple[Alphabet, ...]) -> float:
-    """A filter with many weights for its burst can bend mere noise towards an alphabet.
-
-    Runs on Gaussian noise reach about tanh(3 sqrt(weights / symbols)); this leaves a margin.
-    """
-    if not all(alphabet.discrete for alphabet in alphabets):
-        return _NOISE_LIKE
-    return max(_NOISE_LIKE, float(np.tanh(3.5 * np.sqrt((white.shape[1] + 2) / len(white)))))
 
 
 def _purity(y: Array, rank: int, alphabets: tuple[Alphabet, ...]) -> float:

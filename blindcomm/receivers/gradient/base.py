@@ -15,6 +15,7 @@ from blindcomm.numerics.convolution import output_length, regressors
 from blindcomm.numerics.whitening import covariance
 from blindcomm.receivers.carrier.derotation import derotated
 from blindcomm.receivers.carrier.restore import Carrier
+from blindcomm.receivers.chance import may_be_noise
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver, Trajectory
 from blindcomm.receivers.finish import finish
 from blindcomm.receivers.sizing import Taps, choose_taps
@@ -191,7 +192,9 @@ def _converged(estimate: Estimate, path: Array, settled: int) -> bool:
     sinr_db = float(estimate.sinr_db.min())
     if sinr_db >= _CLEAR_SINR_DB:
         return True
-    if sinr_db < _LEAST_SINR_DB:
+    if sinr_db < _LEAST_SINR_DB or may_be_noise(
+        sinr_db, path[0, 0].size, estimate.symbols.shape[1]
+    ):
         return False
     if math.isnan(sinr_db) and any(
         _looks_gaussian(y[settled:], path[0, 0].size) for y in estimate.symbols
