@@ -33,6 +33,12 @@ def stack_parts(values: Array, axis: int) -> Array:
     return np.concatenate([values.real, values.imag], axis=axis)
 
 
+def join_parts(stacked: Array, axis: int) -> Array:
+    """The inverse of `stack_parts`."""
+    real, imaginary = np.split(stacked, 2, axis=axis)
+    return np.asarray(real + 1j * imaginary)
+
+
 def decibels(ratio: Array | float) -> Any:
     """10 log10 of a power ratio, held within 300 dB of 0 so that exact results stay finite."""
     return 10 * np.log10(np.clip(ratio, 1e-30, 1e30))

@@ -44,6 +44,11 @@ class Layout:
     def real_sources(self) -> bool:
         return all(alphabet.real for alphabet in self.alphabets)
 
+    @property
+    def stacked(self) -> bool:
+        """Whether sources are real in complex samples, whose parts then count as two sensors."""
+        return self.real_sources and not self.real
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:

@@ -145,6 +145,6 @@ def _check_rank(observation: Observation) -> None:
     if min(layout.sources, layout.sensors) == 1:
         return
     rows = observation.samples.T.astype(float if layout.real else complex, copy=False)
-    rank = whiten(stack_parts(rows, 1) if layout.real_sources and not layout.real else rows).rank
+    rank = whiten(stack_parts(rows, 1) if layout.stacked else rows).rank
     if rank * layout.sps < min(layout.sources, layout.sensors):
         raise InputError(f"the samples have rank {rank}, too low for {layout.sources} sources")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import Array, stack_parts
+from blindcomm.numerics.arrays import Array, join_parts, stack_parts
 from blindcomm.numerics.convolution import regressors
 from blindcomm.receivers.contract import Layout, Observation
 
@@ -32,14 +32,11 @@ class Frame:
         most = MOST_VALUES // (taps * layout.sensors)
         rows = regressors(observation.samples, taps, observation.sps, most)
         rows = rows.astype(np.result_type(rows, float), copy=False)
-        stacked = layout.real_sources and not layout.real
-        return cls(stack_parts(rows, 1) if stacked else rows, taps, stacked)
+        return cls(stack_parts(rows, 1) if layout.stacked else rows, taps, layout.stacked)
 
     def filters(self, weights: Array) -> Array:
         """Weights (dimensions, outputs) as filters (outputs, taps, sensors)."""
-        if self.stacked:
-            real, imaginary = np.split(weights, 2)
-            weights = real - 1j * imaginary
+        weights = join_parts(weights, 0).conj() if self.stacked else weights
         return weights.T.reshape(weights.shape[1], self.taps, -1)
 
     def weights(self, filters: Array) -> Array:

@@ -12,6 +12,7 @@ from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.auto.model import lagged
 from blindcomm.receivers.auto.phase import find_carrier, moment_noise
 from blindcomm.receivers.carrier.fit import fit_alphabet
+from blindcomm.receivers.cumulant.extraction import kurtosis_sign
 from blindcomm.receivers.cumulant.power_method import iterate
 
 _FIRST_ITERATIONS, _ITERATIONS = 7, 20
@@ -49,13 +50,11 @@ def find_source(
     """The source in x, other than the known ones, that a filter over `span` periods finds best."""
     real = all(alphabet.real for alphabet in alphabets)
     white, kept, starts = _white_rows(x, real, span, len(alphabets), rng)
-    inner = white[kept]
-    signs = {math.copysign(1, alphabet.kurtosis) for alphabet in alphabets}
-    sign = signs.pop() if len(signs) == 1 else 0.0
+    inner, masked, sign = white[kept], white * kept[:, None], kurtosis_sign(alphabets)
     weights, _ = _climb(white, inner, starts, sign, _FIRST_ITERATIONS, known)
     weights, merit = _climb(white, inner, weights[:, :_FINALISTS], sign, _ITERATIONS, known)
     for _ in range(3):
-        delayed = _other_delays(white * kept[:, None], weights[:, 0], span)
+        delayed = _other_delays(masked, weights[:, 0], span)
         others, better = _climb(white, inner, delayed, sign, _ITERATIONS, known)
         if better[0] < merit[0] + 1e-3:
             break

@@ -89,7 +89,7 @@ def acquire(
     return best, len(made)
 
 
-def _span(x: Array, alphabets: tuple[Alphabet, ...], stretch: float = 1) -> int:
+def _span(x: Array, alphabets: tuple[Alphabet, ...], stretch: float) -> int:
     """Periods for a linear filter: few where there are dimensions to spare, or few samples."""
     dimensions = x.shape[1] * (2 if np.iscomplexobj(x) and all(a.real for a in alphabets) else 1)
     plain = 8 if dimensions > len(alphabets) else 17

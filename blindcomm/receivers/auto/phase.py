@@ -12,6 +12,7 @@ from blindcomm.receivers.auto.cancellation import Detection
 from blindcomm.receivers.auto.model import Model, basis
 from blindcomm.receivers.carrier.derotation import carrier_phasors
 from blindcomm.receivers.carrier.frequency import estimate_frequency, line_values
+from blindcomm.receivers.carrier.moments import signal_share
 from blindcomm.receivers.carrier.phase_search import lowest
 from blindcomm.receivers.carrier.wander import scaled_likelihoods, walk
 
@@ -138,9 +139,9 @@ def _block_logs(y: Array, turns: Array, noise: float, grid: Grid) -> Array:
 
 def moment_noise(y: Array, alphabet: Alphabet) -> float:
     """Noise over signal power in y, from its kurtosis, to which Gaussian noise adds nothing."""
-    power, gaussian = energy(y), 3 if np.isrealobj(y) else 2
-    excess = np.mean(power**2) / (power.mean() ** 2 or 1) - gaussian
-    share = math.sqrt(np.clip(excess / (alphabet.dispersion - gaussian or -1e-9), 0.04, 1))
+    power = energy(y)
+    ratio = float(np.mean(power**2) / (power.mean() ** 2 or 1))
+    share = signal_share(ratio, alphabet, np.isrealobj(y), 0.2)
     # A dense alphabet's own kurtosis varies and hides some noise, which would pass for phase noise.
     hidden = 1e-3 if alphabet.constant_modulus else max(0.5 / len(alphabet.points), 0.012)
     return 1 / share - 1 + hidden

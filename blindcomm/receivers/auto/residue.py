@@ -3,6 +3,7 @@
 import numpy as np
 
 from blindcomm.numerics.arrays import Array, column_dots, energy, gaussian
+from blindcomm.numerics.whitening import covariance
 from blindcomm.receivers.auto.model import Model, lagged, regress
 
 _WORTHWHILE, _COLOURED = 0.03, 0.12  # nats a period
@@ -94,4 +95,4 @@ def _explained(rows: Array, target: Array) -> tuple[Array, float]:
 
 
 def _spread(x: Array) -> float:
-    return float(np.linalg.slogdet(x.conj().T @ x / len(x) + 1e-7 * np.eye(x.shape[1]))[1])
+    return float(np.linalg.slogdet(covariance(x) + 1e-7 * np.eye(x.shape[1]))[1])

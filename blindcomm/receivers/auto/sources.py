@@ -6,6 +6,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.whitening import covariance
 from blindcomm.receivers.auto.acquisition import Found, find_source
 from blindcomm.receivers.auto.estimation import correlate, most_lags, support, tidy_noise
 from blindcomm.receivers.auto.model import Model, lagged, regress
@@ -55,12 +56,12 @@ def first_model(x: Array, found: list[Placed], most: int) -> Model:
     # errors' true ones would bias it. There the plain correlation is the better estimate.
     doubts = [p.source.doubt for p in found]
     trust = 1 / (1 + len(x) * max(doubts) ** 2 / 8)
-    gram = rows.conj().T @ rows / len(x) + np.diag(np.tile(doubts, stop - first))
+    gram = covariance(rows) + np.diag(np.tile(doubts, stop - first))
     gram = trust * gram + (1 - trust + 1e-9) * np.eye(len(gram))
     taps = np.linalg.solve(gram, rows.conj().T @ x / len(x))
     margin = min(stop - first, len(x) // 4)
     left = (x - rows @ taps)[margin : len(x) - margin]
-    noise = left.conj().T @ left / len(left)
+    noise = covariance(left)
     if np.isrealobj(x):
         taps, noise = taps.real, noise.real
     time = np.arange(len(x))

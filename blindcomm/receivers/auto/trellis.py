@@ -61,7 +61,6 @@ def _search(
     costs, masses, codes = np.zeros(STATES), np.ones(STATES), np.zeros(STATES)
     new_costs, new_masses = np.empty(room), np.empty(room)
     new_parents, new_labels = np.empty(room, np.int16), np.empty(room, np.int16)
-    centres, twins = np.empty(STATES, np.complex128), np.empty(STATES, np.int64)
     slots = np.empty((STATES, points.shape[1]), np.int64)
     salt = np.sqrt(np.arange(2.0, width + 2)) * np.exp(1j * np.arange(1.0, width + 1) ** 2)
     surplus, alive, full = np.empty(count), 1, 0
@@ -74,13 +73,12 @@ def _search(
                 centre -= feedback[k].conjugate() * old[state, k]
             for k in range(width - 2):
                 code += salt[k].real * old[state, k].real + salt[k].imag * old[state, k].imag
-            centres[state], codes[state], twins[state] = centre, code, state
+            codes[state], twin = code, state
             # States that differ only in their oldest decision have the same successors.
             for other in range(state):
                 if codes[other] == code:
-                    twins[state] = other
+                    twin = other
                     break
-            twin = twins[state]
             if twin == state:
                 slots[state, :] = -1
             silent = old[state, len(sizes) - 1] == 0

@@ -44,7 +44,7 @@ def derotated(receive: Receive) -> Receive:
 def derotate(observation: Observation, carrier: str) -> tuple[Observation, Array | None]:
     """The samples with no carrier, and what each was multiplied by, if anything."""
     layout, phasors = observation.layout, None
-    if carrier not in ("fixed", "none") and layout.real_sources and not layout.real:
+    if carrier not in ("fixed", "none") and layout.stacked:
         phasors = carrier_phasors(observation.samples, layout.sps)
     if phasors is None:
         return observation, None

@@ -1,7 +1,10 @@
 """Sums over short blocks of an output, from which its gain and phase are read."""
 
+import math
+
 import numpy as np
 
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import kernel
 
@@ -40,6 +43,16 @@ def _sums(parts: Array, squares: bool) -> tuple[Array, Array, Array]:
         second[block], fourth[block] = m2, m4
         turned[block] = complex(re2, im2) if squares else complex(re4, im4)
     return second, fourth, turned
+
+
+def signal_share(ratio: float, alphabet: Alphabet, real: bool, least: float) -> float:
+    """The signal's part of an output's power, from `ratio` = E|y|^4 / (E|y|^2)^2.
+
+    Gaussian noise adds nothing to the fourth cumulant.
+    """
+    gaussian = 3 if real else 2
+    squared = (ratio - gaussian) / (alphabet.dispersion - gaussian or -1e-9)
+    return min(math.sqrt(max(squared, least**2)), 1.0)
 
 
 def turn_blocks(y: Array, phasors: Array) -> None:

@@ -11,7 +11,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.carrier.fit import LEAST_NOISE, fit_alphabet, search_phase
 from blindcomm.receivers.carrier.frequency import FREQUENCY_SYMBOLS, estimate_frequency, line_values
-from blindcomm.receivers.carrier.moments import BLOCK, block_moments, turn_blocks
+from blindcomm.receivers.carrier.moments import BLOCK, block_moments, signal_share, turn_blocks
 from blindcomm.receivers.carrier.phase_loop import loop_phasors
 from blindcomm.receivers.carrier.phase_search import search_phasors
 from blindcomm.receivers.carrier.tracking import track
@@ -94,12 +94,8 @@ def _restore(y: Array, alphabet: Alphabet, carrier: Carrier, span: slice) -> Res
     power = total / count
     if not 0 < power < math.inf:
         return Restored(y, 1.0, -math.inf)
-    # Gaussian noise adds nothing to the fourth cumulant, so that gives the signal's share.
-    gaussian = 3 if real else 2
-    ratio = (float(fourth.sum()) / count / power**2 - gaussian) / (
-        alphabet.dispersion - gaussian or -1e-9
-    )
-    share = min(math.sqrt(max(ratio, _LEAST_SIGNAL_SHARE**2)), 1.0)
+    ratio = float(fourth.sum()) / count / power**2
+    share = signal_share(ratio, alphabet, real, _LEAST_SIGNAL_SHARE)
     gain: complex = 1 / math.sqrt(power * share)
     noise = max(1 / share - 1, LEAST_NOISE)
     # A dense alphabet's own kurtosis varies from burst to burst, and may pass for noise.

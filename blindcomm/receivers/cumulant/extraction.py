@@ -29,7 +29,7 @@ from blindcomm.receivers.sizing import Taps, choose_taps
 
 def width(layout: Layout) -> int:
     """The weights for one tap: real sources take a complex sensor as two real ones."""
-    return layout.sensors * (2 if layout.real_sources and not layout.real else 1)
+    return layout.sensors * (2 if layout.stacked else 1)
 
 
 def kurtosis_sign(alphabets: tuple[Alphabet, ...]) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import Array, stack_parts
+from blindcomm.numerics.arrays import Array, join_parts, stack_parts
 from blindcomm.numerics.compiled import bare_kernel
 from blindcomm.numerics.convolution import output_length
 from blindcomm.numerics.slicing import squared
@@ -74,7 +74,7 @@ def adapt(
     with np.errstate(invalid="ignore"):
         filters = path.reshape(-1, taps, sensors)[:, ::-1] * scale
         if stacked:
-            filters = filters[..., : sensors // 2].real - 1j * filters[..., sensors // 2 :].real
+            filters = join_parts(filters.real, -1).conj()
     return y, Trajectory(marks, filters[:, None], instants)
 
 

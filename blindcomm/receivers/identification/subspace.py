@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import Array, column_dots, decibels, stack_parts
+from blindcomm.numerics.arrays import Array, column_dots, decibels, join_parts, stack_parts
 from blindcomm.numerics.convolution import apply_filters, block_toeplitz, convolve, regressors
 from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
 from blindcomm.numerics.whitening import whiten
@@ -134,7 +134,7 @@ class Subspace(Receiver):
         )
 
     def _solve(self, x: Array, layout: Layout, window: int, sps: int) -> Solution:
-        stacked, sources = layout.real_sources and not layout.real, layout.sources
+        stacked, sources = layout.stacked, layout.sources
         x = stack_parts(x, 0) if stacked else x
         # Dead and copied sensors would pass for a noise subspace, so they are turned away first.
         spatial = whiten(x.T)
@@ -148,8 +148,7 @@ class Subspace(Receiver):
         blocks = (model.channel @ turn.conj()).reshape(len(model.channel), sps, -1, sources)
         channel = axes.conj() @ blocks[:, ::-1].reshape(-1, *blocks.shape[2:])
         if stacked:
-            filters = filters[..., : layout.sensors] - 1j * filters[..., layout.sensors :]
-            channel = channel[:, : layout.sensors] + 1j * channel[:, layout.sensors :]
+            filters, channel = join_parts(filters, -1).conj(), join_parts(channel, 1)
         return Solution(filters, _delayed(channel, 1, sps), model, promised)
 
     def _finished(self, found: Solution, observation: Observation) -> Estimate:

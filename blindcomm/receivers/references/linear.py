@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, column_dots, stack_parts
+from blindcomm.numerics.arrays import Array, column_dots, join_parts, stack_parts
 from blindcomm.numerics.convolution import block_toeplitz, filter_stretch, windows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Reference, Truth
@@ -50,9 +50,8 @@ class LinearReference(Reference):
             columns = np.tile(real, matrix.shape[1] // layout.sources)
             halves = np.sqrt(0.5) * matrix[:, ~columns]
             parts = stack_parts(np.hstack([matrix[:, columns], halves, 1j * halves]), 0)
-            upper, lower = np.split(_solve(parts, parts[:, : columns.sum()], noise / 2), 2)
             solved = solved.astype(complex)
-            solved[:, columns] = upper + 1j * lower
+            solved[:, columns] = join_parts(_solve(parts, parts[:, : columns.sum()], noise / 2), 0)
         gains = column_dots(solved, matrix).real
         if delays is None:
             # Among delays that are equally good, as all are without noise, the quietest filter.

@@ -35,7 +35,7 @@ class MmseDfe(Reference):
     def receive_informed(self, observation: Observation, truth: Truth) -> Estimate:
         layout, x = observation.layout, truth.corrected(observation.samples)
         taps, count = self.taps or truth.usual_taps(), truth.burst.symbols.shape[1]
-        stacked = layout.real_sources and not layout.real
+        stacked = layout.stacked
         view = windows(stack_parts(x, 0) if stacked else x, taps, layout.sps)
         noise = truth.noise_density / (2 if layout.real_sources else 1)
         points = np.concatenate([alphabet.points for alphabet in layout.alphabets])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, active_power, stack_parts
+from blindcomm.numerics.arrays import Array, active_power, join_parts, stack_parts
 from blindcomm.numerics.convolution import apply_filters
 from blindcomm.receivers.activity import active_mask
 from blindcomm.receivers.contract import Observation
@@ -37,7 +37,7 @@ class Snapshots:
             x = np.vstack([apply_filters(pulse[None, :, None], u[None], layout.sps) for u in x])
         active = active_mask(Observation(x, 1, layout.alphabets), 16 * layout.sensors)
         rows = x.T.astype(np.result_type(x, float), copy=False)
-        stacked = layout.real_sources and not layout.real
+        stacked = layout.stacked
         rows = stack_parts(rows, 1) if stacked else rows
         known = all(alphabet.discrete for alphabet in layout.alphabets)
         mean = np.zeros(rows.shape[1]) if known else active @ rows / active.sum()
@@ -60,5 +60,5 @@ class Snapshots:
         """Undo the stacking along the last axis. Weights need the conjugate, and signals do not."""
         if not self.stacked:
             return values
-        real, imaginary = np.split(values, 2, axis=-1)
-        return np.asarray(real + (-1j if conjugate else 1j) * imaginary)
+        joined = join_parts(values, -1)
+        return joined.conj() if conjugate else joined
