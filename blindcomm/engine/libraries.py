@@ -26,7 +26,7 @@ def library_versions() -> dict[str, str]:
 def package_version() -> str:
     """A fingerprint of all the code and data that a worker uses."""
     files = [file for folder in _IN_A_WORKER for file in sorted((_PACKAGE / folder).rglob("*"))]
-    used = [file for file in files if file.suffix in (".py", ".json")]
+    used = [file for file in files if file.suffix in (".py", ".json", ".txt")]
     return fingerprint(*(file.read_text(encoding="utf-8") for file in used))
 
 

@@ -1,10 +1,10 @@
 """The random numbers of a trial."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba.np.random import _constants as ziggurat
 from numpy.random.bit_generator import ISeedSequence
 
 from blindcomm.numerics.arrays import Array
@@ -15,11 +15,14 @@ SYMBOLS, CHANNEL, NOISE, CARRIER, RECEIVER, EDGES, INTERFERENCE = range(7)
 
 _WORD = 0xFFFFFFFF
 _CHUNK = 1 << 14
-_TAIL, _TAIL_RATE = float(ziggurat.ziggurat_nor_r), float(ziggurat.ziggurat_nor_inv_r)
-# The tables of NumPy's ziggurat, by layer. The ninth bit of a word chooses the sign.
-_WIDTHS = np.concatenate([ziggurat.wi_double, -ziggurat.wi_double])
-_INSIDE = ziggurat.ki_double.astype(np.int64)
-_HEIGHTS = ziggurat.fi_double
+# NumPy's ziggurat, by layer. A word's low byte chooses the layer, its ninth bit the sign, and 52
+# further bits the place. Places below _INSIDE lie under the next layer, and so under the curve.
+_EDGES = np.loadtxt(Path(__file__).with_name("ziggurat.txt")).ravel()
+_TAIL = float(_EDGES[-1])
+_TAIL_RATE = 1 / _TAIL
+_WIDTHS = np.concatenate([_EDGES, -_EDGES]) * 2.0**-52
+_INSIDE = (np.r_[_TAIL, 0, _EDGES[1:-1]] / _EDGES * 2.0**52).astype(np.int64)
+_HEIGHTS = np.array([1, *(math.exp(-0.5 * edge * edge) for edge in _EDGES[1:])])
 
 
 def generator(seed: int, trial: int, stream: int) -> np.random.Generator:
