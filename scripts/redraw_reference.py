@@ -25,9 +25,9 @@ import pandas as pd
 import yaml
 from PIL import Image
 
-from blindcomm.engine.clock import working_time
 from blindcomm.engine.pools import LocalPool
 from blindcomm.engine.sweep import Sweep
+from blindcomm.numerics.numba_internals import working_time
 from blindcomm.report.figures import render
 from blindcomm.report.folder import write_data
 from blindcomm.report.quantities import QUANTITIES, figure_kinds

@@ -11,7 +11,6 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from blindcomm.engine import receiving
-from blindcomm.engine.clock import working_time
 from blindcomm.engine.faults import (
     interruptible,
     machine_error,
@@ -22,6 +21,7 @@ from blindcomm.engine.libraries import library_versions
 from blindcomm.engine.receiving import LANES, held_bytes, is_batched, layout_of, observe, receive
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.burst import Burst, Link
+from blindcomm.numerics.numba_internals import working_time
 from blindcomm.receivers.contract import Estimate, Layout, Receiver
 from blindcomm.results.diagnostics import note
 from blindcomm.results.outcome import Outcome

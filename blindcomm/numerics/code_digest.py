@@ -10,15 +10,22 @@ from typing import Any
 
 import numpy as np
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype)
+# From Python 3.14 on, the slice in x[1:3] is one constant.
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, slice, range, np.generic, np.dtype)
 
 
 def code_digest(*roots: Any) -> str:
-    """Changes with the roots and with whatever they call or read, but not with comments."""
-    digest, seen = hashlib.sha256(), dict[int, Any]()
-    for root in roots:
-        for part in _parts(root, seen):
-            digest.update(part if isinstance(part, bytes) else repr(part).encode())
+    """Changes with the roots and with whatever they call or read, but not with comments.
+
+    Each part and each sequence enters with its length, so that none can run into the next.
+
+    >>> code_digest(1, 23) == code_digest(12, 3)
+    False
+    """
+    digest = hashlib.sha256(sys.version.encode())
+    for part in _parts(roots, {}):
+        text = part if isinstance(part, bytes) else repr(part).encode()
+        digest.update(f"{type(part).__name__} {len(text)} ".encode() + text)
     return digest.hexdigest()[:24]
 
 
@@ -30,19 +37,23 @@ def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     elif isinstance(value, set | frozenset):
         yield sorted(map(repr, value))
     elif isinstance(value, tuple | list | dict):
+        yield type(value).__name__, len(value)
         for entry in value.items() if isinstance(value, dict) else value:
             yield from _parts(entry, seen)
     elif isinstance(value, CodeType):
         yield from (value.co_code, value.co_names, value.co_argcount)
         yield from _parts(value.co_consts, seen)
-    elif id(value) not in seen:
-        seen[id(value)] = value
+    elif id(value) in seen:
+        yield "as number", seen[id(value)][0]
+    else:
+        seen[id(value)] = len(seen), value
+        yield (type(value).__name__,)
         yield from _definition(value, seen)
 
 
 def _definition(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     if hasattr(value, "py_func") and not isinstance(value, ModuleType):
-        yield from _parts(value.targetoptions, seen)
+        yield from _parts(getattr(value, "targetoptions", None), seen)
         yield from _function(value.py_func, seen)
     elif isinstance(value, type):
         yield value.__qualname__, getattr(value, "_fields", None)
@@ -53,7 +64,7 @@ def _definition(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     elif callable(value):
         # An intrinsic or an overloaded function: the rest of its file says what it compiles to.
         yield getattr(value, "__name__", None)
-        home = getattr(getattr(value, "_defn", value), "__module__", None) or ""
+        home = getattr(value, "__module__", None) or ""
         if not home.startswith(("numpy", "numba", "scipy")):
             yield _source(home)
 

@@ -5,8 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from blindcomm.numerics.kernel_cache import KernelCache
-from blindcomm.numerics.self_contained import SelfContainedCompiler
+from blindcomm.numerics.numba_internals import if_known, keep_on_disk, self_contained
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,9 +20,9 @@ def kernel(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, pipeline_class=SelfContainedCompiler, **options)(function)
+    dispatcher = numba.njit(nogil=True, **self_contained(), **options)(function)
     if dispatcher is not function:  # as it is where NUMBA_DISABLE_JIT is set
-        dispatcher._cache = KernelCache(dispatcher)
+        keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -34,7 +33,7 @@ def inline(function: Function) -> Function:
 
 
 # Reference counts on arrays cost an atomic operation each, which a loop of 20 ns a turn feels.
-UNCOUNTED = {"_nrt": False, "fastmath": _FAST, "error_model": "numpy"}
+UNCOUNTED = {**if_known(_nrt=False), "fastmath": _FAST, "error_model": "numpy"}
 
 
 def bare_kernel(function: Function) -> Function:
@@ -49,7 +48,5 @@ def exact_kernel(function: Function) -> Function:
 
 def bare_part(function: Function) -> Function:
     """A part of a `bare_kernel`. It is typed once however often it is called, unlike `inline`."""
-    compiler = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **UNCOUNTED
-    )
-    return cast(Function, compiler(function))
+    unwrapped = if_known(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(Function, numba.njit(forceinline=True, **unwrapped, **UNCOUNTED)(function))

@@ -54,6 +54,13 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, indices)
 
 
+def _first_number(context: Any, builder: Any, vector: Any) -> Any:
+    number = ir.Constant(context.get_value_type(types.complex64), ir.Undefined)
+    for part in (0, 1):
+        number = builder.insert_value(number, builder.extract_element(vector, _INDEX(part)), part)
+    return number
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
@@ -156,10 +163,7 @@ def total(_: Any, lanes: Any) -> Any:
             size //= 2
             low = _shuffle(builder, vector, list(range(size)))
             vector = builder.fadd(low, _shuffle(builder, vector, list(range(size, 2 * size))))
-        number = context.make_complex(builder, types.complex64)
-        number.real = builder.extract_element(vector, _INDEX(0))
-        number.imag = builder.extract_element(vector, _INDEX(1))
-        return number._getvalue()
+        return _first_number(context, builder, vector)
 
     return types.complex64(_LANES), emit
 
@@ -189,10 +193,7 @@ def totals(_: Any, a: Any, b: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _halved(builder, _halved(builder, _paired(builder, *values)))
-        number = context.make_complex(builder, types.complex64)
-        number.real = builder.extract_element(vector, _INDEX(0))
-        number.imag = builder.extract_element(vector, _INDEX(1))
-        return number._getvalue()
+        return _first_number(context, builder, vector)
 
     return types.complex64(_LANES, _LANES), emit
 

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.numerics import kernel_cache
+from blindcomm.numerics.code_digest import code_digest
 from blindcomm.numerics.compiled import kernel
 
 PROGRAM = """
@@ -128,3 +130,44 @@ def test_a_kernel_runs_its_own_copy_of_what_it_calls(tmp_path, monkeypatch):
     assert caller(0.1) == pytest.approx(2 * np.sin(0.1 * np.arange(99)).sum())
     functions = caller.overloads[caller.signatures[0]].library.get_defined_functions()
     assert [f.linkage.name for f in functions if "8long_sum" in f.name] == ["internal"]
+
+
+def test_a_damaged_kernel_is_compiled_again_and_replaced(tmp_path, monkeypatch):
+    """The constant is changed where the machine code holds it, which leaves valid code."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    def times(x):
+        return 1.2345 * x
+
+    assert kernel(times)(2.0) == 2.469
+    (file,) = tmp_path.rglob("*.nbc")
+    whole = file.read_bytes()
+    damaged = whole.replace(np.float64(1.2345).tobytes(), np.float64(5).tobytes())
+    assert damaged != whole
+    file.write_bytes(damaged)
+    for hits in (0, 1):
+        compiled = kernel(times)
+        assert (compiled(2.0), sum(compiled.stats.cache_hits.values())) == (2.469, hits)
+
+
+def test_no_changed_byte_and_no_other_kernels_file_is_read(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    kernel_cache.write("one", b"machine code")
+    (file,) = tmp_path.rglob("*.nbc")
+    whole = file.read_bytes()
+    file.with_stem("two").write_bytes(whole)
+    assert (kernel_cache.read("one"), kernel_cache.read("two")) == (b"machine code", None)
+    for place in range(len(whole)):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        assert kernel_cache.read("one") is None
+
+
+def test_values_that_differ_have_digests_that_differ():
+    first, second = kernel(lambda x: x + 1), kernel(lambda x: x + 2)
+    values = [
+        *((1, 23), (12, 3), (123,), (b"123",), ("123",), ((1, 2), 3), (1, (2, 3)), ([1, 2], 3)),
+        *(({1: 2}, 3), ((),), (), (first, second, first), (first, second, second)),
+        *((kernel(lambda x: x[1:3]),), (kernel(lambda x: x[1:4]),), (slice(3),), (slice(4),)),
+    ]
+    assert len({code_digest(*value) for value in values}) == len(values)
+    assert code_digest(kernel(lambda x: x + 1)) == code_digest(first)

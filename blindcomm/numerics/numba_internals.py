@@ -1,0 +1,171 @@
+"""Every use of a name that numba does not promise to keep.
+
+Each use fails by itself, and leaves numba's public behaviour in its place. So a new release of
+numba may make blindcomm slower, but does not stop it.
+"""
+
+import pickle
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import numba
+
+from blindcomm.numerics import kernel_cache
+from blindcomm.numerics.code_digest import code_digest
+
+_NO_CACHE = "kernels are compiled anew in each process"
+_NO_COPIES = "a kernel may round differently once it comes from the cache"
+
+
+@contextmanager
+def _or_else(consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # changed internals raise what they like
+        _warn(consequence, type(error).__name__)
+
+
+@cache
+def _warn(consequence: str, error: str) -> None:
+    warnings.warn(
+        f"numba {numba.__version__} has changed a part that blindcomm uses ({error}), so "
+        f"{consequence}. A later blindcomm or an earlier numba mends that.",
+        stacklevel=1,
+    )
+
+
+def if_known(**options: Any) -> dict[str, Any]:
+    """Those of these undocumented options that numba has. They only make a kernel faster."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+    return {}
+
+
+@cache
+def self_contained() -> dict[str, Any]:
+    """The option for kernels that round alike, whether just compiled or taken from the cache.
+
+    numba copies each function that a kernel calls into that kernel, and optimizes the copy again,
+    which may reorder its sums. The copy is a weak symbol: it runs only if the function's own
+    machine code is not loaded, so which of the two runs depends on what was cached. With this
+    option a kernel always runs its copy.
+    """
+    with _or_else(_NO_COPIES):
+        return {"pipeline_class": _self_contained_compiler()}
+    return {}
+
+
+def _self_contained_compiler() -> type:
+    from llvmlite.binding import Linkage
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class Library(JITCodeLibrary):  # type: ignore[misc]
+        _copies: tuple[str, ...] = ()
+
+        def _optimize_final_module(self, *arguments: Any) -> None:
+            super()._optimize_final_module(*arguments)
+            with _or_else(_NO_COPIES):
+                for function in self._final_module.functions:
+                    # Python functions have such names. numba's own routines do no arithmetic.
+                    if function.linkage == Linkage.linkonce_odr and function.name[:3] == "_ZN":
+                        function.linkage = Linkage.internal
+                        self._copies += (function.name,)
+
+        def _get_module_for_linking(self, *arguments: Any) -> Any:
+            """A caller gets the copies as weak symbols again, so that it keeps one of each."""
+            module = super()._get_module_for_linking(*arguments)
+            for function in module.functions if self._copies else ():
+                if function.name in self._copies:
+                    function.linkage = Linkage.linkonce_odr
+            return module
+
+    class SelfContainedCompiler(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any, *arguments: Any) -> Any:
+            with _or_else(_NO_COPIES):
+                if self.state.library is None:
+                    library = Library(self.state.targetctx.codegen(), function.__qualname__)
+                    library.enable_object_caching()
+                    self.state.library = library
+            return super().compile_extra(function, *arguments)
+
+    return SelfContainedCompiler
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Give a compiled function the cache of `kernel_cache`.
+
+    numba's own cache does not stand in for it, since that runs stale or damaged code.
+    """
+    with _or_else(_NO_CACHE):
+        disk, hooks = _DiskCache(dispatcher), dispatcher._cache
+        hooks.load_overload, hooks.save_overload = disk.load, disk.save
+
+
+class _DiskCache:
+    """One file for each function, argument types and processor, so writers never collide."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def load(self, *arguments: Any) -> Any:
+        with _or_else(_NO_CACHE):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            signature, context = arguments
+            # Machine code needs numba's run-time library, but not the tables that compiling loads.
+            rtsys.initialize(context)
+            if code := kernel_cache.read(self._name(signature, context.codegen())):
+                rebuild = CompileResult._rebuild
+                with suppress(ImportError, AttributeError):  # a class in it has moved since
+                    return rebuild(context, *pickle.loads(code))
+        return None
+
+    def save(self, *arguments: Any) -> None:
+        with _or_else(_NO_CACHE):
+            from numba.core.serialize import dumps
+
+            signature, compiled = arguments
+            if not compiled.library.has_dynamic_globals:  # addresses of this process alone
+                name = self._name(signature, compiled.codegen)
+                kernel_cache.write(name, dumps(compiled._reduce()))
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        function = self._dispatcher.py_func
+        tools = (numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK)
+        arguments = (str(signature), list(_named_tuples(signature)))
+        digest = code_digest(function.__module__, self._dispatcher, arguments, tools)
+        return f"{function.__name__}-{digest}"
+
+
+def _named_tuples(kinds: Any) -> Iterator[type]:
+    """The classes of the named tuples among these numba types, at any depth."""
+    for kind in kinds:
+        if isinstance(kind, numba.types.BaseNamedTuple):
+            yield kind.instance_class
+        if isinstance(kind, numba.types.BaseTuple):
+            yield from _named_tuples(kind.types)
+
+
+def working_time() -> float:
+    """Seconds on a clock that stands still while kernels compile or load."""
+    listener = _compiler_listener()
+    compiling = listener.duration if getattr(listener, "done", False) else 0.0
+    return time.perf_counter() - float(compiling)
+
+
+@cache
+def _compiler_listener() -> Any:
+    with _or_else("the column `seconds` includes the time to compile"):
+        from numba.core import event
+
+        event.register("numba:compiler_lock", listener := event.TimingListener())
+        return listener
+    return None
