@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blindcomm.inputs.arrays import as_array, as_rows
 from blindcomm.inputs.errors import InputError, shown
+from blindcomm.inputs.numbers import whole
 from blindcomm.link.burst import Link
 from blindcomm.link.received import Burst
 from blindcomm.receivers.contract import Estimate
-from blindcomm.receivers.equalize import whole
 from blindcomm.receivers.registry import receiver_type
+from blindcomm.receivers.units import on_the_real_axis
 from blindcomm.scenario.axes import parse_decibels
 from blindcomm.scenario.load import ScenarioSource, load_plan
 from blindcomm.scenario.model import MAX_TRIALS
@@ -69,10 +71,11 @@ def score(estimate: Estimate | ArrayLike, burst: Burst, *, receiver: str | None 
         raise InputError(
             f"score takes an estimate and then a burst from make_burst, got {shown(burst)}"
         )
-    if isinstance(estimate, Estimate):
-        checked = replace(estimate, symbols=_checked_outputs(estimate.symbols))
-    else:
-        checked = Estimate(_checked_outputs(estimate))
+    checked = estimate if isinstance(estimate, Estimate) else Estimate(cast(Any, estimate))
+    if as_array(checked.symbols, "outputs").dtype.kind not in "iufc":
+        raise InputError(f"expected an Estimate or an array of symbols, got {shown(estimate)}")
+    outputs = as_rows(checked.symbols, "outputs", ("outputs", "symbols"))
+    checked = replace(checked, symbols=outputs)
     rules = Rules(single_output=len(checked.symbols) == 1)
     if name := receiver or checked.receiver:
         kind = receiver_type(name)
@@ -83,23 +86,6 @@ def score(estimate: Estimate | ArrayLike, burst: Burst, *, receiver: str | None 
             f"filters are (outputs, taps, sensors) and this burst has {sensors} sensor(s), "
             f"got the shape {np.shape(checked.filters)}"
         )
+    checked = on_the_real_axis(checked, burst.drawn.link.alphabets)
     figures = Scorer(burst.drawn, burst.settle).score(checked, rules, burst.snr_db)
     return Score(figures, checked, burst)
-
-
-def _checked_outputs(given: Any) -> Any:
-    try:
-        outputs = np.asarray(given)
-    except ValueError:
-        raise InputError("every output needs the same number of symbols") from None
-    if outputs.dtype.kind not in "iufc":
-        raise InputError(f"expected an Estimate or an array of symbols, got {shown(given)}")
-    if outputs.ndim not in (1, 2):
-        raise InputError(f"the outputs must be (outputs, symbols), got the shape {outputs.shape}")
-    outputs = np.atleast_2d(outputs)
-    if 0 < outputs.shape[1] < len(outputs):
-        raise InputError(
-            f"the outputs must be (outputs, symbols), got the shape {outputs.shape}; "
-            "transpose them if they are (symbols, outputs)"
-        )
-    return outputs

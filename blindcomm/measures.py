@@ -10,6 +10,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blindcomm.inputs.arrays import as_numbers, as_rows
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.numerics.arrays import Array, energy, stack_parts
 from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
@@ -24,7 +25,6 @@ __all__ = [
     "squared_kurtoses",
 ]
 
-_MOST_OUTPUTS = 1024
 # A search for neighbours slows down quickly with the dimensions, and tells less and less.
 _MOST_DIMENSIONS, _MOST_SAMPLES, _MOST_NEIGHBOURS = 16, 10_000, 100
 
@@ -137,11 +137,8 @@ def constant_modulus(signals: ArrayLike, dispersion: float = 1.0) -> Array | flo
 
 
 def _numbers(given: ArrayLike, what: str) -> Array:
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        raise InputError(f"the rows of the {what} must all be of one length") from None
-    if values.dtype.kind not in "iufc" or not values.size:
+    values = as_numbers(given, what)
+    if not values.size:
         raise InputError(f"the {what} must be an array of numbers, got {shown(given)}")
     if not np.isfinite(values).all():
         raise InputError(f"there are NaN or infinite values in the {what}")
@@ -149,13 +146,7 @@ def _numbers(given: ArrayLike, what: str) -> Array:
 
 
 def _signals(given: ArrayLike) -> Array:
-    y = np.atleast_2d(_numbers(given, "signals"))
-    if y.ndim > 2 or len(y) > min(y.shape[1], _MOST_OUTPUTS):
-        raise InputError(
-            f"the signals must be (outputs, samples), with at most {_MOST_OUTPUTS} outputs, but "
-            f"have the shape {y.shape}; transpose them if they are (samples, outputs)"
-        )
-    return y
+    return _numbers(as_rows(given, "signals", ("outputs", "samples")), "signals")
 
 
 def _standardized(given: ArrayLike) -> Array:

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -54,6 +55,7 @@ def _top(
 def main() -> None:
     """Exit with 0 when done, 1 when the machine fails, 2 on bad input and 130 on Ctrl-C."""
     escape_unprintable(sys.stdout)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # Imports make many objects that all stay. Searching them for garbage, on the way and once more
     # at the exit, takes a fifth of a short command's time.
     gc.set_threshold(200_000)

@@ -17,6 +17,7 @@ from blindcomm.receivers.catalog import receiver_types
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.plugins.reach import Reach
 from blindcomm.receivers.plugins.register import Plugin
+from blindcomm.receivers.registry import is_built_in
 from blindcomm.scenario.model import write_receiver
 
 REVISIONS_FILE = Path(__file__).with_name("revisions.json")
@@ -38,7 +39,7 @@ def revision(kind: type[Receiver], channel: str) -> str:
 
     A user's code counts with the helpers and the globals that it uses, as they are now.
     """
-    built_in = {other: name for name, other in receiver_types().items() if _is_ours(other)}
+    built_in = {other: name for name, other in receiver_types().items() if is_built_in(other)}
     parts = ["link", f"channel {channel}", "scoring", *["convergence"] * kind.blind]
     if kind.blind and (not issubclass(kind, Plugin) or kind.recipe.restore):
         parts.append("gain and phase")
@@ -66,15 +67,11 @@ def identifying_options(receiver: Receiver) -> dict[str, Any]:
     So a release that adds an option finds the trials that were stored before it.
     """
     options, kind = write_receiver(receiver), type(receiver)
-    if not _is_ours(kind):
+    if not is_built_in(kind):
         return options
     first = _first_release().get(receiver.name, {}).get("options", ())
     changed = receiver.model_dump(mode="json", exclude_defaults=True)
     return {key: value for key, value in options.items() if key in ("type", *first, *changed)}
-
-
-def _is_ours(kind: type[Receiver]) -> bool:
-    return kind.__module__.startswith("blindcomm.") and not issubclass(kind, Plugin)
 
 
 def _listed(parts: list[str]) -> str:

@@ -2,8 +2,12 @@
 
 import cmath
 import re
+from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from blindcomm.inputs.arrays import is_array, plain
 from blindcomm.inputs.errors import FieldError, InputError, shown
 
 
@@ -51,3 +55,55 @@ def write_nested(value: Any) -> Any:
     if isinstance(value, complex):
         return value.real if value.imag == 0 else str(value).strip("()")
     return value
+
+
+def rounded(value: Any) -> Any:
+    """The round number that a computed one stands for. Anything else stays as it is.
+
+    >>> rounded(0.1 + 0.2), rounded(127.99999999999999), rounded(np.float32(0.1)), rounded(1 / 3)
+    (0.3, 128.0, 0.1, 0.3333333333333333)
+    """
+    if not isinstance(value, float | np.floating):
+        return value
+    value = float(value)
+    if not 1e-30 < abs(value) < 1e15 or value.is_integer():
+        return value
+    single = float(np.float32(value)) == value
+    digits, error = (4, 3e-7) if single else (7, 1e-11)
+    for near, share in ((float(round(value)), 1e-14), (float(f"{value:.{digits}g}"), error)):
+        if abs(near - value) <= share * abs(value):
+            return near
+    return value
+
+
+def rounded_together(values: list[Any]) -> list[Any]:
+    """Round numbers, where a sum that missed zero shows beside the other values.
+
+    >>> rounded_together([-0.1, 0.1 + 0.2 - 0.3, 1])
+    [-0.1, 0.0, 1]
+    """
+    values = [rounded(value) for value in values]
+    sizes = sorted({abs(value) for value in values if isinstance(value, int | float)} - {0})
+    if len(sizes) > 1 and sizes[0] < 1e-9 * sizes[1] and sizes[0] != float(f"{sizes[0]:.7g}"):
+        return [0.0 if value in (sizes[0], -sizes[0]) else value for value in values]
+    return values
+
+
+def as_number(given: Any) -> Any:
+    """A round number, also from an array that holds just one, as MATLAB's files give it."""
+    value = given
+    if is_array(value) and np.size(value) == 1:
+        value = plain(value)
+    while isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    return rounded(value) if isinstance(value, int | float) else given
+
+
+def whole(name: str, given: object, least: int, most: int) -> int:
+    value = as_number(given)
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most}, got {shown(value)}"
+        )
+    return int(value)

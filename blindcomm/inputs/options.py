@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Self, get_args
+from types import UnionType
+from typing import Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from blindcomm.inputs.arrays import as_vector, described
 from blindcomm.inputs.errors import FieldError, shown, unknown
+from blindcomm.inputs.numbers import as_number
 
 _EXPONENT = re.compile(r"\d+\.?\d*[eE]\+?\d{1,2}")
 
@@ -30,12 +33,10 @@ class Options(BaseModel):
             for key, value in given.items():
                 if key not in cls.model_fields:
                     raise FieldError((str(key),), unknown("key", key, cls.model_fields))
-                kind = cls.model_fields[key].annotation
-                if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
-                    raise FieldError((key,), f"this is no yes-or-no option, got {value}")
-                # PyYAML leaves 1e5 as text, which pydantic takes for a float but not for an int.
-                if int in (kind, *get_args(kind)) and isinstance(value, str):
-                    given[key] = float(value) if _EXPONENT.fullmatch(value) else value
+                try:
+                    given[key] = _for_type(value, cls.model_fields[key].annotation)
+                except FieldError as error:
+                    raise error.under(key) from None
         return given
 
     @classmethod
@@ -45,6 +46,20 @@ class Options(BaseModel):
             return cls.model_validate(given)
         except ValidationError as error:
             raise _explain(error.errors()[0]) from None
+
+
+def _for_type(value: Any, kind: Any) -> Any:
+    """A value in the form in which pydantic takes it for a field of this type."""
+    kinds = (kind, *get_args(kind))
+    listed = any(get_origin(one) not in (None, Union, UnionType, Literal) for one in kinds)
+    if int in kinds or float in kinds or tuple[float, ...] in kinds:
+        value = as_vector(value) if listed else as_number(value)
+    if isinstance(value, bool) and bool not in kinds:
+        raise FieldError((), f"this is no yes-or-no option, got {value}")
+    # PyYAML leaves 1e5 as text, which pydantic takes for a float but not for an int.
+    if int in kinds and isinstance(value, str) and _EXPONENT.fullmatch(value):
+        return float(value)
+    return value
 
 
 def _explain(problem: Mapping[str, Any]) -> FieldError:
@@ -65,4 +80,4 @@ def _explain(problem: Mapping[str, Any]) -> FieldError:
     if problem["type"] == "tuple_type":
         return FieldError(path, f"expected a list, got {shown(value)}")
     reason = problem["msg"].removeprefix("Input ").split(", unable")[0].split(", got")[0]
-    return FieldError(path, f"{reason}, got {shown(value)}")
+    return FieldError(path, f"{reason}, got {described(value)}")

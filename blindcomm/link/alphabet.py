@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from blindcomm.link.shaping import entropy_of
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.slicing import Grid, likeliest_labels, make_grid, slice_labels
+
+# Points that were typed to two decimals miss their places by less than this, at unit power.
+_TYPING_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +28,34 @@ class Alphabet:
     """cum(a, a*, a, a*): negative for sub-Gaussian sources, NaN where the law is unknown."""
     shaping: Array | None = None
     """The points' probabilities where they differ; `probabilities` has them in any case."""
+    axis: complex = 1.0
+    """The direction of a real alphabet that was given off the real axis, as 5G's BPSK is."""
+    scale: float = 1.0
+    """The points were given as `scale * axis * points`."""
 
     @classmethod
     def from_points(
         cls, name: str, points: Array, probabilities: Array | None = None
     ) -> "Alphabet":
-        """Scale points, given in the order of their labels, to unit power."""
+        """Scale points, given in the order of their labels, to unit power.
+
+        Points on one line are turned onto the real axis.
+        """
         shaping = None if probabilities is None or not np.ptp(probabilities) else probabilities
-        mean = partial(np.average, weights=shaping)
-        points = np.asarray(points, complex) / np.abs(points).max()
-        points = points / np.sqrt(mean(energy(points)))
+        mean, largest = partial(np.average, weights=shaping), np.abs(points).max()
+        points = np.asarray(points, complex) / largest
+        size, axis = np.sqrt(mean(energy(points))), cast(complex, 1.0)
+        points = points / size
         real = bool(np.abs(points.imag).max() < 1e-12)
+        if not real:
+            line = np.exp(0.5j * np.angle(np.sum(points**2)))
+            turned = points / line
+            room = min(_TYPING_ERROR, np.diff(np.sort(turned.real)).min() / 4)
+            if real := bool(np.abs(turned.imag).max() < room):
+                points, axis = turned / np.sqrt(mean(turned.real**2)), complex(line)
+        points = points.real + 0j if real else points
         kurtosis = mean(energy(points) ** 2) - 2 - abs(mean(points**2)) ** 2
-        return cls(name, points.real + 0j if real else points, real, float(kurtosis), shaping)
+        return cls(name, points, real, float(kurtosis), shaping, axis, float(largest * size))
 
     @property
     def discrete(self) -> bool:
@@ -86,7 +105,24 @@ class Alphabet:
 
     @cached_property
     def constant_modulus(self) -> bool:
-        return self.discrete and bool(np.ptp(np.abs(self.points)) < 1e-9)
+        return self.discrete and bool(np.ptp(self.radii) < 1e-9)
+
+    @cached_property
+    def radii(self) -> Array:
+        """(size,): the radius of each point's ring, where typing errors make no rings."""
+        sizes = np.abs(self.points)
+        order = sizes.argsort()
+        radii = sizes.copy()
+        gaps = np.flatnonzero(np.diff(sizes[order]) > self._slack / 2) + 1
+        for ring in np.split(order, gaps):
+            if 1e-9 < np.ptp(sizes[ring]) < self._slack:
+                radii[ring] = sizes[ring].mean()
+        return radii
+
+    @property
+    def _slack(self) -> float:
+        """How far a point may be from its place. The named alphabets are exact."""
+        return min(_TYPING_ERROR, self.spacing / 4) if self.name == "custom" else 1e-9
 
     @cached_property
     def spacing(self) -> float:
@@ -99,11 +135,11 @@ class Alphabet:
         """How many rotations map each point onto an equally likely one, the identity included."""
         for order in range(len(self.points), 1, -1):
             turn = np.exp(2j * np.pi / order)
-            if np.abs(self.points[-1] * turn - self.points).min() >= 1e-3:
+            if np.abs(self.points[-1] * turn - self.points).min() >= self._slack:
                 continue
             gaps = np.abs(self.points[:, None] * turn - self.points)
             alike = np.allclose(self.probabilities[gaps.argmin(axis=1)], self.probabilities, 1e-2)
-            if gaps.min(axis=1).max() < 1e-3 and alike:
+            if gaps.min(axis=1).max() < self._slack and alike:
                 return order
         return 1
 

@@ -45,7 +45,9 @@ class Link:
         self._times = self.knots / spec.sps
         powers = 10 ** (np.array([source.power_db for source in self.sources]) / 10)
         received = powers @ spec.channel.mean_energy(self.shapes, len(powers))
-        self.amplitudes = np.sqrt(powers / received)
+        self.axes = np.array([alphabet.axis for alphabet in self.alphabets])
+        """A turned alphabet is sent as a real one through a turned channel, which is the same."""
+        self.amplitudes = np.sqrt(powers / received) * self.axes
         self.margin = (spec.lags - 1) // spec.sps if spec.edges == "running" else 0
         """Symbols of the stream, before the burst and after it, that reach its samples."""
         self.pilot_mask = spec.pilots.mask(spec.symbols) if spec.pilots.sent else None

@@ -2,12 +2,14 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from blindcomm.inputs.arrays import as_vector, described
 from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
 from blindcomm.inputs.extras import pip_command
 from blindcomm.inputs.numbers import parse_nested
@@ -70,9 +72,11 @@ def parse_modulation(given: Any) -> Modulation:
         if name not in (*ALPHABETS, *LAWS):
             raise InputError(unknown("modulation", given, [*ALPHABETS, *LAWS]))
         return name
-    points = parse_nested(given.tolist() if isinstance(given, np.ndarray) else given)
+    points = parse_nested(as_vector(given))
     if not isinstance(points, tuple) or not all(isinstance(point, complex) for point in points):
-        raise InputError(f"expected a modulation's name or a list of points, got {shown(given)}")
+        raise InputError(
+            f"expected a modulation's name or a list of points, got {described(given)}"
+        )
     size = len(points)
     if not 2 <= size <= MAX_POINTS or size & (size - 1):
         raise InputError(f"an alphabet has 2, 4, 8, ... or {MAX_POINTS} points, got {size}")
@@ -115,10 +119,11 @@ def _shaped(
             f"shaping needs a modulation with an alphabet, such as 64qam, got {modulation}",
         )
     if entropy is not None:
-        probabilities = maxwell_boltzmann(plain.points, entropy, plain.name)
+        probabilities = maxwell_boltzmann(plain.radii, entropy, plain.name)
     else:
         probabilities = checked_probabilities(plain.points, given or (), plain.name)
-    return Alphabet.from_points(plain.name, plain.points, probabilities)
+    shaped = Alphabet.from_points(plain.name, plain.points, probabilities)
+    return replace(shaped, axis=plain.axis, scale=plain.scale * shaped.scale)
 
 
 @cache
@@ -130,7 +135,7 @@ def _unshaped(modulation: Modulation | None, real_field: bool) -> Alphabet:
     if modulation in LAWS:
         kurtosis = LAWS[modulation] / (1 if real_field else 2)
         return Alphabet(modulation, np.empty(0, complex), real_field, kurtosis)
-    return Alphabet.from_points(modulation, _points(modulation))
+    return replace(Alphabet.from_points(modulation, _points(modulation)), scale=1.0)
 
 
 def _points(name: str) -> Array:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
+from blindcomm.inputs.arrays import as_vector, described
 from blindcomm.inputs.errors import FieldError, InputError, shown
 from blindcomm.inputs.numbers import parse_nested, write_nested
 from blindcomm.inputs.options import Options
@@ -18,9 +19,9 @@ _DEFAULTS = {"share": 0.01, "ratio_db": 20.0}
 def _parse_taps(given: object) -> Any:
     if given is None:
         return None
-    taps = parse_nested(given)
+    taps = parse_nested(as_vector(given))
     if not isinstance(taps, tuple) or not all(isinstance(tap, complex) for tap in taps):
-        raise InputError(f"expected a list of taps, such as [1, 0.8], got {shown(given)}")
+        raise InputError(f"expected a list of taps, such as [1, 0.8], got {described(given)}")
     if not any(taps) or len(taps) > MAX_LENGTH:
         raise InputError(f"expected 1 to {MAX_LENGTH} taps, not all zero, got {shown(given)}")
     return taps

@@ -43,7 +43,7 @@ class Burst:
     @property
     def symbols(self) -> Array:
         """(sources, symbols): what was sent, at unit power."""
-        return _read_only(self.drawn.symbols)
+        return _read_only(self._turned(self.drawn.symbols))
 
     @cached_property
     def bits(self) -> Array:
@@ -60,7 +60,11 @@ class Burst:
     @property
     def pilots(self) -> Array | None:
         """(sources, symbols), NaN where a symbol is no pilot; None where the link sends none."""
-        return self.drawn.pilots
+        return None if self.drawn.pilots is None else self._turned(self.drawn.pilots)
+
+    def _turned(self, symbols: Array) -> Array:
+        axes = self.drawn.link.axes
+        return symbols if np.isrealobj(axes) else symbols * axes[:, None]
 
     @property
     def channel(self) -> Array:
@@ -73,7 +77,7 @@ class Burst:
 
     def channel_at(self, symbol: float) -> Array:
         """`channel` as it is at a later symbol, where it moves."""
-        return _read_only(self.drawn.response(symbol * self.sps))
+        return _read_only(self.drawn.response(symbol * self.sps) / self.drawn.link.axes)
 
     @property
     def noise_variance(self) -> float:

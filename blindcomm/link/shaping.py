@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from blindcomm.inputs.arrays import as_vector, described
 from blindcomm.inputs.errors import FieldError, shown
+from blindcomm.inputs.numbers import as_number
 from blindcomm.numerics.arrays import Array, energy
 
 # Room for probabilities that were rounded to a few digits.
@@ -73,12 +75,12 @@ def parse_probabilities(given: Any) -> tuple[float, ...] | None:
     if given is None:
         return None
     try:
-        values = np.asarray(given, float)
+        values = np.asarray(as_vector(given), float)
     except (TypeError, ValueError):
         values = np.empty(())
     if values.ndim != 1 or not ((values >= 0) & (values <= 1)).all():
         raise FieldError(
-            ("probabilities",), f"expected a list of numbers from 0 to 1, got {shown(given)}"
+            ("probabilities",), f"expected a list of numbers from 0 to 1, got {described(given)}"
         )
     return tuple(values.tolist())
 
@@ -86,6 +88,7 @@ def parse_probabilities(given: Any) -> tuple[float, ...] | None:
 def parse_entropy(given: Any) -> float | None:
     if given is None:
         return None
-    if isinstance(given, bool) or not isinstance(given, int | float | np.integer | np.floating):
+    given = as_number(given)
+    if isinstance(given, bool) or not isinstance(given, int | float):
         raise FieldError(("entropy",), f"expected bits a symbol, such as 4.6, got {shown(given)}")
     return float(given)

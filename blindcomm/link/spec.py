@@ -172,7 +172,7 @@ class LinkSpec(Options):
                 "use shorter bursts and more trials",
             )
         for source, alphabet in zip(self.each_source, self.alphabets, strict=True):
-            if self.real and not alphabet.real:
+            if self.real and (not alphabet.real or alphabet.axis != 1):
                 raise FieldError(
                     ("field",), f"'real' needs real sources, such as bpsk; got {alphabet.name}"
                 )
@@ -203,7 +203,7 @@ class LinkSpec(Options):
                 )
             if isinstance(one, CoChannelSource) and self.real:
                 alphabet = make_alphabet(one.modulation, True)
-                if not alphabet.real:
+                if not alphabet.real or alphabet.axis != 1:
                     raise FieldError(
                         ("interference", index, "modulation"),
                         f"`field: real` needs a real source, such as bpsk; got {alphabet.name}",

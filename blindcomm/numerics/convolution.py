@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from blindcomm.inputs.arrays import as_numbers
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import exact_kernel, kernel
@@ -132,7 +133,7 @@ def block_toeplitz(channel: ArrayLike, taps: int, sps: int = 1) -> Array:
     array([[1. , 0.5, 0. ],
            [0. , 1. , 0.5]])
     """
-    h = np.asarray(channel)
+    h = as_numbers(channel, "taps")
     h = h[:, None, None] if h.ndim == 1 else h
     if h.ndim != 3 or not h.size:
         raise InputError(f"a channel is (lags, sensors, sources), got the shape {h.shape}")
@@ -151,7 +152,7 @@ def combined_response(filters: ArrayLike, channel: ArrayLike, sps: int = 1) -> A
     >>> combined_response([[[1], [-0.5]]], [1, 0.5])[0, :, 0]
     array([ 1.  ,  0.  , -0.25])
     """
-    g, h = np.asarray(filters), np.asarray(channel)
+    g, h = as_numbers(filters, "filters"), as_numbers(channel, "taps")
     sources = h.shape[2] if h.ndim == 3 else 1
     if g.ndim != 3 or g.shape[2] != (h.shape[1] if h.ndim == 3 else 1):
         raise InputError(

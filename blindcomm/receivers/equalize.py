@@ -2,24 +2,26 @@
 
 import math
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blindcomm.inputs.errors import InputError, shown
-from blindcomm.link.limits import MAX_SENSORS, MAX_SOURCES, MAX_SPS
+from blindcomm.dsp.estimation.source_count import unit_gains
+from blindcomm.inputs.arrays import as_rows
+from blindcomm.inputs.errors import InputError
+from blindcomm.inputs.numbers import whole
+from blindcomm.link.limits import MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet, parse_modulation
-from blindcomm.numerics.arrays import Array, stack_parts
-from blindcomm.numerics.whitening import whiten
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.common.mixture import rank_of
+from blindcomm.receivers.common.published import is_textbook
 from blindcomm.receivers.contract import Estimate, Observation, Receiver
 from blindcomm.receivers.convergence.verdict import judged
 from blindcomm.receivers.pilots import with_pilots
-from blindcomm.receivers.registry import make_receiver, receiver_type
+from blindcomm.receivers.registry import is_built_in, make_receiver, receiver_type
 from blindcomm.receivers.soft_outputs import with_llrs
-
-_MOST_CHANNELS = 16 * MAX_SENSORS
+from blindcomm.receivers.units import in_other_units
 
 
 def equalize(
@@ -61,16 +63,30 @@ def equalize(
     estimate = receive_checked(chosen, observation, seed)
     symbols = estimate.symbols[:, : observation.layout.symbols]
     estimate = replace(estimate, symbols=symbols, receiver=chosen.name)
+    estimate = in_other_units(estimate, outputs=observation.alphabets[0].axis)
     return with_llrs(estimate, observation.alphabets)
 
 
 def receive_checked(receiver: Receiver, observation: Observation, seed: int) -> Estimate:
     """Run a receiver that has not seen the layout yet. Outputs run on past the last sample."""
     receiver.check(observation.layout)
+    gains = _sensor_gains(receiver, observation)
+    if (gains != 1).any():
+        samples = (observation.samples * gains[:, None]).astype(observation.samples.dtype)
+        observation = replace(observation, samples=samples)
     if not receiver.underdetermined:
         _check_rank(observation)
     rng = np.random.default_rng(whole("seed", seed, 0, 2**64))
-    return judged(receiver.receive(observation, rng), observation)
+    return in_other_units(judged(receiver.receive(observation, rng), observation), gains)
+
+
+def _sensor_gains(receiver: Receiver, observation: Observation) -> Array:
+    """A plug-in, a textbook form and a given start are all for the samples as they are."""
+    started = isinstance(getattr(receiver, "init", None), tuple)
+    untouched = started or is_textbook(receiver) or not is_built_in(type(receiver))
+    if untouched or observation.layout.sensors == 1:
+        return np.ones(observation.layout.sensors)
+    return unit_gains(observation.samples.T)
 
 
 def observe(
@@ -112,35 +128,10 @@ def is_name(entry: object) -> bool:
     return isinstance(entry, str) and entry[-1:].isalpha() and entry[-1] not in "ijIJ"
 
 
-def whole(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(
-            f"{name} must be a whole number from {least} to {most}, got {shown(value)}"
-        )
-    return int(value)
-
-
 def _checked_samples(x: ArrayLike) -> Array:
-    try:
-        samples = np.asarray(x)
-    except ValueError:
-        raise InputError("every sensor needs the same number of samples") from None
-    if samples.dtype.kind not in "iufc":
-        raise InputError(f"the samples must be numbers, got the type {samples.dtype}")
-    if samples.ndim not in (1, 2) or not samples.size:
-        raise InputError(f"the samples must be (sensors, samples), got the shape {samples.shape}")
-    samples = np.atleast_2d(samples)
-    if len(samples) > min(samples.shape[1], _MOST_CHANNELS):
-        raise InputError(
-            f"the samples must be (sensors, samples), with at most {_MOST_CHANNELS} sensors, but "
-            f"have the shape {samples.shape}; transpose them if they are (samples, sensors)"
-        )
+    samples = as_rows(x, "samples", ("sensors", "samples"))
+    if not samples.size:
+        raise InputError(f"the samples must be (sensors, samples), got the shape {np.shape(x)}")
     if samples.dtype != np.complex64 or not 1e-24 < _power(samples) < 1e24:
         samples = np.ascontiguousarray(samples, complex if samples.dtype.kind == "c" else float)
         if not 1e-140 < _power(samples) < 1e140:
@@ -172,7 +163,6 @@ def _check_rank(observation: Observation) -> None:
     layout = observation.layout
     if min(layout.sources, layout.sensors) == 1:
         return
-    rows = observation.samples.T.astype(float if layout.real else complex, copy=False)
-    rank = whiten(stack_parts(rows, 1) if layout.stacked else rows).rank
+    rank = rank_of(observation)
     if rank * layout.sps < min(layout.sources, layout.sensors):
         raise InputError(f"the samples have rank {rank}, too low for {layout.sources} sources")

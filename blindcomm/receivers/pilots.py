@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blindcomm.inputs.arrays import as_numbers
 from blindcomm.inputs.errors import InputError
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Observation, Receiver
 
@@ -20,6 +22,7 @@ def with_pilots(
         raise InputError(f"{receiver.name} uses no pilots; the receiver semi-blind does")
     known, layout = _as_rows(pilots), observation.layout
     alphabets = observation.alphabets
+    known = known.T if known.shape[1] == len(alphabets) == 1 else known
     if not observation.sources_known and len(known) <= known.shape[1]:
         alphabets *= len(known)
     if len(known) != len(alphabets) or not np.isnan(known[:, layout.symbols :]).all():
@@ -28,7 +31,7 @@ def with_pilots(
             f"which is ({len(alphabets)}, {layout.symbols}) or shorter"
         )
     filled = np.full((len(known), layout.symbols), np.nan, complex)
-    filled[:, : known.shape[1]] = known[:, : layout.symbols]
+    filled[:, : known.shape[1]] = _at_unit_power(known[:, : layout.symbols], alphabets[0])
     filled.flags.writeable = False
     return replace(observation, alphabets=alphabets, sources_known=True, pilots=filled)
 
@@ -46,19 +49,29 @@ def required_pilots(observation: Observation, name: str) -> Array:
         wrong = values[np.abs(values - alphabet.decide(values)) > 0.25 * alphabet.spacing]
         if len(wrong):
             raise InputError(
-                f"the pilot {wrong[0]:.3g} is no point of {alphabet.name} at unit power; "
-                f"the nearest is {alphabet.decide(wrong)[0]:.3g}"
+                f"the pilot {wrong[0] * alphabet.axis:.3g} is no point of {alphabet.name} at unit "
+                f"power; the nearest is {alphabet.decide(wrong)[0] * alphabet.axis:.3g}"
             )
     return pilots
 
 
+def _at_unit_power(known: Array, alphabet: Alphabet) -> Array:
+    """Pilots may have unit power, or the scale in which the user gave the alphabet's points."""
+    if not alphabet.discrete:
+        return known
+    values = known[~np.isnan(known)] / alphabet.axis
+
+    def misfit(scale: float) -> float:
+        return float(np.abs(values / scale - alphabet.decide(values / scale)).sum())
+
+    return np.asarray(known / (alphabet.axis * min(1.0, alphabet.scale, key=misfit)))
+
+
 def _as_rows(pilots: ArrayLike) -> Array:
-    try:
-        known = np.atleast_2d(np.asarray(pilots, complex))
-    except (TypeError, ValueError):
-        raise InputError("the pilots must be numbers, with NaN where a symbol is unknown") from None
+    given = as_numbers(pilots, "pilots", masked=np.nan)
+    known = np.atleast_2d(given.squeeze() if given.ndim > 2 else given).astype(complex)
     if known.ndim > 2:
-        raise InputError(f"the pilots must be (sources, symbols), got the shape {known.shape}")
+        raise InputError(f"the pilots must be (sources, symbols), got the shape {given.shape}")
     if np.isinf(known).any():
         raise InputError("a pilot is infinite; use NaN where a symbol is unknown")
     if np.isnan(known).all():

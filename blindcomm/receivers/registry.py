@@ -26,3 +26,7 @@ def receiver_type(name: object) -> type[Receiver]:
 def make_receiver(kind: object, options: Mapping[str, Any]) -> Receiver:
     """The receiver of this name, with its options checked."""
     return receiver_type(kind).parse(options)
+
+
+def is_built_in(kind: type[Receiver]) -> bool:
+    return kind.__module__.startswith("blindcomm.") and not hasattr(kind, "recipe")

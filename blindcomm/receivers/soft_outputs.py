@@ -7,6 +7,7 @@ from blindcomm.dsp.detection.llr import blind_noise, output_llrs
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.units import on_the_real_axis
 
 
 def with_llrs(estimate: Estimate, alphabets: tuple[Alphabet, ...]) -> Estimate:
@@ -30,9 +31,10 @@ class _LazyEstimate(Estimate):
     @cached_property
     def llrs(self) -> Array:
         alphabets = self.alphabets
+        symbols = on_the_real_axis(self, alphabets).symbols
         if len(self.symbols) != len(alphabets):
-            alphabets = tuple(_best_fitting(values, alphabets) for values in self.symbols)
-        return output_llrs(self.symbols, alphabets, self.sinr_db)
+            alphabets = tuple(_best_fitting(values, alphabets) for values in symbols)
+        return output_llrs(symbols, alphabets, self.sinr_db)
 
 
 def _best_fitting(values: Array, alphabets: tuple[Alphabet, ...]) -> Alphabet:

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from blindcomm.engine.progress import showing
 from blindcomm.inputs.atomic import replacing
 from blindcomm.inputs.errors import InputError, shown
+from blindcomm.inputs.numbers import whole
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.link.modulations import make_alphabet, parse_modulation
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Observation
-from blindcomm.receivers.equalize import is_name, observe, whole
+from blindcomm.receivers.equalize import is_name, observe
 from blindcomm.receivers.registry import make_receiver, receiver_type
 from blindcomm.recordings.blocks import BlockReceiver
 from blindcomm.recordings.frontend.band import Band

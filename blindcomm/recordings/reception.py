@@ -137,6 +137,7 @@ def without_edges(symbols: Array) -> Array:
 
 
 def _demapped(values: Array, alphabet: Alphabet, soft: bool) -> Array:
+    values = values if alphabet.axis == 1 else (values / alphabet.axis).real
     noise = blind_noise(without_edges(values), alphabet) if soft or alphabet.shaped else 0.0
     if soft:
         return symbol_llrs(values, alphabet, noise).ravel()

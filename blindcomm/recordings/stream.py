@@ -43,7 +43,8 @@ class Stream:
 
     @property
     def dtype(self) -> type:
-        return np.float32 if self.receiver.alphabet.real else np.complex64
+        alphabet = self.receiver.alphabet
+        return np.float32 if alphabet.real and alphabet.axis == 1 else np.complex64
 
     def receive_all(self, stretches: list[Stretch]) -> None:
         """Beside a burst that is certain or that converges, a possible false alarm is left out."""
@@ -134,7 +135,8 @@ class Stream:
 
     def _write(self, symbols: Array) -> None:
         self.file.seek(self.count * self.outputs * np.dtype(self.dtype).itemsize)
-        values = symbols.real if self.receiver.alphabet.real else symbols
+        alphabet = self.receiver.alphabet
+        values = symbols.real * alphabet.axis if alphabet.real else symbols
         self.file.write(values.T.astype(self.dtype).tobytes())
         self.count += symbols.shape[1]
 

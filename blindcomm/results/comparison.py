@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from blindcomm.inputs.arrays import as_vector
 from blindcomm.inputs.errors import InputError, shown, unknown
+from blindcomm.inputs.numbers import rounded_together
 from blindcomm.results.stored import StoredRun, receiver_options
 from blindcomm.results.table import axis_cell, axis_names
 from blindcomm.results.wording import NOISE_NAMES, place_text
@@ -156,9 +158,14 @@ def _chosen(table: pd.DataFrame, where: Mapping[str, Any], axes: list[str]) -> p
     for axis, wanted in where.items():
         if axis not in axes:
             raise InputError(unknown("axis", axis, axes))
-        kept = table[axis].isin(wanted if isinstance(wanted, list | tuple) else [wanted])
-        if not kept.any():
-            choices = shown(table[axis].drop_duplicates().tolist())
-            raise InputError(f"no results where {axis} is {shown(wanted)}; it has {choices}")
-        table = table[kept]
+        held, kept = table[axis].drop_duplicates().tolist(), []
+        values = as_vector(wanted)
+        for value in values if isinstance(values, list) and values else [values]:
+            # An earlier release kept the rounding errors of an axis that was computed.
+            *options, chosen = rounded_together([*held, value])
+            found = [one for one, option in zip(held, options, strict=True) if option == chosen]
+            if not found:
+                raise InputError(f"no results where {axis} is {shown(value)}; it has {shown(held)}")
+            kept += found
+        table = table[table[axis].isin(kept)]
     return table

@@ -5,7 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from blindcomm.inputs.arrays import described
 from blindcomm.inputs.errors import FieldError, FieldPath, shown, unknown
+from blindcomm.inputs.numbers import as_number, rounded_together
 from blindcomm.inputs.options import Options
 from blindcomm.scenario.model import Scenario
 from blindcomm.scenario.nested import resolve
@@ -69,7 +71,7 @@ def _axis(data: dict[str, Any], name: str, given: Any) -> Axis:
     if isinstance(given, dict):
         values = _steps(Steps.parse(given))
     else:
-        values = given if isinstance(given, list) else [given]
+        values = rounded_together(given if isinstance(given, list) else [given])
     if not 0 < len(values) <= MAX_POINTS:
         raise FieldError((), f"an axis has 1 to {MAX_POINTS:,} values, got {len(values):,}")
     if not path:
@@ -99,11 +101,11 @@ def _steps(steps: Steps) -> list[Any]:
 def parse_decibels(key: int | str, given: Any) -> float:
     """A noise level. An error is placed under `key`."""
     try:
-        value = math.nan if isinstance(given, bool) else float(given)
+        value = math.nan if isinstance(given, bool) else float(as_number(given))
     except (TypeError, ValueError, OverflowError):
         value = math.nan
     if not (abs(value) <= _MOST_DB or value == math.inf):
         raise FieldError(
-            (key,), f"expected dB from -{_MOST_DB} to {_MOST_DB}, or .inf, got {shown(given)}"
+            (key,), f"expected dB from -{_MOST_DB} to {_MOST_DB}, or .inf, got {described(given)}"
         )
     return value + 0.0

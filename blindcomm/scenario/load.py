@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from blindcomm.inputs.arrays import plain
 from blindcomm.inputs.errors import FieldError, FieldPath, InputError, shown, unknown
 from blindcomm.inputs.text import UNKNOWN_LETTER, read_text
 from blindcomm.scenario.axes import NOISE_AXES
 from blindcomm.scenario.model import spell_out
-from blindcomm.scenario.nested import assign, plain, resolve
+from blindcomm.scenario.nested import assign, resolve
 from blindcomm.scenario.plan import CHANNEL_FILE, Plan, absolute, make_plan
 from blindcomm.scenario.shipped import shipped_scenarios
 from blindcomm.scenario.yaml_data import YamlError, matlab_hint, parse_yaml

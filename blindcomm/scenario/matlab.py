@@ -4,9 +4,9 @@ import math
 import re
 from contextlib import suppress
 
+from blindcomm.inputs.arrays import MAX_VALUES
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.inputs.numbers import parse_complex
-from blindcomm.scenario.nested import MAX_VALUES
 
 _REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(rf"({_REAL}) *:(?: *({_REAL}) *:)? *({_REAL})")

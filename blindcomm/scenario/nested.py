@@ -1,39 +1,9 @@
 """Nested mappings and lists, addressed by dotted paths."""
 
-import os
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from blindcomm.inputs.arrays import MAX_DEPTH
 from blindcomm.inputs.errors import FieldError, FieldPath, shown
-
-MAX_DEPTH = 16
-MAX_VALUES = 200_000
-
-
-def plain(data: Any) -> Any:
-    """A copy made of dicts, lists and Python's own scalars, within the limits of size."""
-    left = MAX_VALUES
-
-    def copy(value: Any, path: FieldPath) -> Any:
-        nonlocal left
-        left -= 1
-        if left < (value.size if isinstance(value, np.ndarray) else 0):
-            raise FieldError(path[:2], f"more than the limit of {MAX_VALUES:,} values")
-        if len(path) > MAX_DEPTH:
-            raise FieldError(path[:2], f"nesting deeper than the limit of {MAX_DEPTH} levels")
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
-        if isinstance(value, Mapping):
-            return {str(key): copy(item, (*path, str(key))) for key, item in value.items()}
-        if isinstance(value, list | tuple | range):
-            return [copy(item, (*path, index)) for index, item in enumerate(value)]
-        if isinstance(value, complex):
-            return str(value).strip("()")
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-    return copy(data, ())
 
 
 def resolve(data: Any, dotted: str) -> FieldPath:

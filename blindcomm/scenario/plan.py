@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from blindcomm.inputs.arrays import as_vector
 from blindcomm.inputs.errors import FieldError, FieldPath
 from blindcomm.scenario.axes import Axis, parse_axes
 from blindcomm.scenario.model import Scenario, spell_out
@@ -42,7 +43,20 @@ class Plan:
 
 
 def make_plan(data: dict[str, Any], folder: Path) -> Plan:
-    """Validate every point of a scenario's data. Relative files are looked for in `folder`."""
+    """Validate every point of a scenario's data. Relative files are looked for in `folder`.
+
+    A row or a column of numbers holds an axis's values, unless its field takes it as one value.
+    """
+    try:
+        return _plan(data, folder)
+    except FieldError as error:
+        given = look_up(data, axis := error.path[:2])
+        if error.path[::2] != ("sweep", 0) or error.path[3:] or as_vector(given) == given:
+            raise
+    return make_plan(assign(data, axis, as_vector(given)), folder)
+
+
+def _plan(data: dict[str, Any], folder: Path) -> Plan:
     *axes, noise = parse_axes(data)
     points, dumps = [], []
     for indices in itertools.product(*(range(len(axis.values)) for axis in axes)):

@@ -10,9 +10,9 @@ from typing import Any
 
 import yaml
 
+from blindcomm.inputs.arrays import MAX_DEPTH, MAX_VALUES
 from blindcomm.inputs.errors import FieldPath, InputError, shown
 from blindcomm.scenario import matlab
-from blindcomm.scenario.nested import MAX_DEPTH, MAX_VALUES
 
 _INTEGER = re.compile(r"[-+]?\d[\d_]{0,40}")
 _FLOAT = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)([eE][-+]?\d+)?")

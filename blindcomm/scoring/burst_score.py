@@ -12,6 +12,7 @@ from blindcomm.drawing.axes import colour, draw_kind, kind_first, say
 from blindcomm.link.received import Burst
 from blindcomm.numerics.arrays import Array, decibels
 from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.units import in_other_units
 from blindcomm.scoring.records import NO_CHANNEL
 from blindcomm.scoring.scorer import TrialScore
 from blindcomm.scoring.source_score import SourceScore
@@ -50,8 +51,11 @@ class Score:
     burst: Burst
 
     def __init__(self, figures: TrialScore, estimate: Estimate, burst: Burst) -> None:
-        self.estimate, self.burst = estimate, burst
         self.sources, self.response = figures.sources, figures.response
+        axes = {one.output: burst.drawn.link.axes[one.source] for one in self.sources}
+        turns = np.array([axes.get(output, 1) for output in range(len(estimate.symbols))])
+        self.estimate, self.burst = in_other_units(estimate, outputs=turns), burst
+        self._outputs = estimate.symbols
         self.bits = sum(one.bits for one in self.sources)
         self.bit_errors = sum(one.bit_errors for one in self.sources)
         self.symbols = sum(one.symbols for one in self.sources)
@@ -125,11 +129,11 @@ class Score:
 
     def _aligned(self) -> Iterator[tuple[SourceScore, Array, Array, Array]]:
         """For each source that has an output: the times, the output as scored, and the symbols."""
-        sent = self.burst.symbols
+        sent = self.burst.drawn.symbols
         window = scored_window(sent.shape[1], self.burst.settle)
         for one in self.sources[: signals.MOST_ROWS]:
             if one.output is not None:
-                y = self.estimate.symbols[one.output]
+                y = self._outputs[one.output]
                 n = np.arange(max(window.start, -one.delay), min(window.stop, len(y) - one.delay))
                 yield one, n, one.turn * y[n + one.delay], sent[one.source, n]
 

@@ -1,5 +1,6 @@
 """Channels that are the same in every trial."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from blindcomm.inputs.arrays import described
 from blindcomm.inputs.errors import FieldError, InputError, shown
 from blindcomm.inputs.numbers import parse_nested, write_nested
 from blindcomm.link.channels.base import Channel
@@ -64,14 +66,28 @@ def _parse_taps(given: object) -> Any:
         array = np.array(taps, complex)
     except ValueError:
         raise InputError(f"every lag needs the same shape, got {shown(given)}") from None
+    shape = array.shape
+    if array.ndim > 3:  # a ray tracer has axes for the batch, the transmitters, the time and more
+        array = np.atleast_1d(array.squeeze())
+        taps = parse_nested(array.tolist())
     if not 1 <= array.ndim <= 3 or not array.size:
-        raise InputError(f"expected a list, or lists as [lag][sensor][source], got {shown(given)}")
+        raise InputError(
+            f"expected a list, or lists as [lag][sensor][source], got {described(given)}"
+        )
     if len(array) > MAX_LENGTH or max(array.shape[1:], default=1) > MAX_SENSORS:
         raise InputError(
-            f"the limit is {MAX_LENGTH} lags and {MAX_SENSORS} sensors, got the shape {array.shape}"
+            f"the limit is {MAX_LENGTH} lags and {MAX_SENSORS} sensors, got the shape {shape}"
         )
     if not array.any():
         raise InputError("every tap is zero")
+    lags, sensors = (*array.shape, 1)[:2]
+    wide = array.ndim == 2 and sensors > 1 and (lags == 1 or sensors > 4 * lags)
+    if wide or 1 < array.ndim < len(shape):
+        warnings.warn(
+            f"taps of the shape {shape} are read as {lags} lag(s) for {sensors} sensors; if that "
+            "is not meant, put the lags first, and if it is, nest them as [lag][sensor][source]",
+            stacklevel=1,
+        )
     return taps
 
 
@@ -117,7 +133,7 @@ class Fir(FixedChannel):
             raise FieldError(
                 ("taps",),
                 f"these taps are for {gains.shape[2]} source(s), but the scenario has {sources}; "
-                "nest them as [lag][sensor][source]",
+                f"nest them as [lag][sensor][source], where they have the shape {gains.shape}",
             )
         if real and gains.imag.any():
             raise FieldError(("taps",), "complex taps need `field: complex`")

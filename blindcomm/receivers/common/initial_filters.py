@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, model_validator
 
+from blindcomm.inputs.arrays import described, plain
 from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
 from blindcomm.inputs.numbers import parse_nested, write_nested
 from blindcomm.inputs.options import Options
@@ -26,7 +27,7 @@ def parse_init(given: object, names: tuple[str, ...] = ()) -> Any:
         if given not in names:
             raise InputError(f"{unknown('start', given, names)} (it may also be a list of taps)")
         return given
-    nested = _as_lists(given, 3, [_MOST_VALUES])
+    nested = plain(given, _MOST_VALUES)
     if not isinstance(nested, list):
         raise InputError(f"expected {_NESTINGS}, got {shown(given)}")
     taps = parse_nested(nested)
@@ -34,28 +35,15 @@ def parse_init(given: object, names: tuple[str, ...] = ()) -> Any:
         array = np.array(taps, complex)
     except ValueError:
         raise InputError(f"every row needs the same length, got {shown(given)}") from None
-    if not array.size:
-        raise InputError(f"expected {_NESTINGS}, got {shown(given)}")
+    if not array.size or array.ndim > 3:
+        deeper = ", which is nested deeper" * (array.ndim > 3)
+        raise InputError(f"expected {_NESTINGS}, got {described(given)}{deeper}")
     largest = np.abs(array).reshape(len(array) if array.ndim == 3 else 1, -1).max(axis=1)
     if not largest.all():
         raise InputError("every tap of a filter is zero, and no blind method can leave that start")
     if largest.min() < _SIZES[0] or largest.max() > _SIZES[1]:
         raise InputError(f"a filter's largest tap must be from {_SIZES[0]} to {_SIZES[1]} in size")
     return taps
-
-
-def _as_lists(given: object, depth: int, budget: list[int]) -> Any:
-    """Arrays and tuples as lists. `budget` holds the number of values that may still come."""
-    budget[0] -= 1
-    if budget[0] < 0 or (isinstance(given, np.ndarray) and given.size > budget[0]):
-        raise InputError(f"the limit is {_MOST_VALUES:,} values")
-    if isinstance(given, np.ndarray | np.generic):
-        given = given.tolist()
-    if not isinstance(given, list | tuple):
-        return given
-    if not depth:
-        raise InputError(f"expected {_NESTINGS}, but the lists are nested deeper")
-    return [_as_lists(item, depth - 1, budget) for item in given]
 
 
 def taps_or(*names: str) -> PlainValidator:

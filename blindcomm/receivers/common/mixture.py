@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from blindcomm.dsp.estimation.order import pattern_period
-from blindcomm.dsp.estimation.source_count import count_sources
+from blindcomm.dsp.estimation.source_count import count_sources, sample_rank
 from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.numerics.arrays import Array, energy, stack_parts
 from blindcomm.numerics.whitening import covariance, triangular_whitening
@@ -36,11 +36,17 @@ def _snapshots(observation: Observation, first: int | None = None) -> Array:
     return stack_parts(rows, 1) if observation.layout.stacked else rows
 
 
+def rank_of(observation: Observation) -> int:
+    """The dimensions of the sensors' space that the samples fill."""
+    rows = observation.samples.T
+    return sample_rank(stack_parts(rows, 1) if observation.layout.stacked else rows)
+
+
 def with_sources_counted(observation: Observation) -> Observation:
     """An instantaneous mixture's observation, with an alphabet for each source that it shows."""
     if observation.sources_known:
         return observation
-    count = min(count_sources(_snapshots(observation)), MAX_SOURCES)
+    count = min(count_sources(_snapshots(observation), rank_of(observation)), MAX_SOURCES)
     return replace(observation, alphabets=observation.alphabets * count, sources_known=True)
 
 

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from blindcomm.inputs.arrays import as_array
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate, Layout, Status, Trajectory
@@ -16,7 +17,7 @@ from blindcomm.receivers.contract import Estimate, Layout, Status, Trajectory
 def checked_estimate(name: str, returned: Any, layout: Layout) -> Estimate:
     """An estimate with arrays of its own in the contract's shapes, or an error that says why not.
 
-    Values that are not finite pass, and are scored as lost.
+    Values that are masked or not finite pass, and are scored as lost.
     """
     estimate = returned if isinstance(returned, Estimate) else Estimate(returned)
     try:
@@ -47,8 +48,8 @@ def checked_estimate(name: str, returned: Any, layout: Layout) -> Estimate:
 
 def _numbers(values: Any, wanted: str) -> Array:
     try:
-        array = np.asarray(values)
-    except ValueError:
+        array = as_array(values, "values", masked=math.nan)
+    except InputError:
         raise InputError(f"rows of different lengths; expected {wanted}") from None
     if array.dtype.kind not in "iufc" or not array.size or not array.ndim:
         raise InputError(f"{shown(values)}; expected {wanted}")

@@ -15,6 +15,7 @@ from blindcomm.numerics.whitening import Whitening, whiten
 from blindcomm.receivers.common.correction import corrected
 from blindcomm.receivers.common.derotation import derotate, rotated_back
 from blindcomm.receivers.common.extraction import width
+from blindcomm.receivers.common.mixture import rank_of
 from blindcomm.receivers.common.published import Published, is_textbook
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
@@ -102,7 +103,9 @@ class Separator(Receiver):
 
     def whitened(self, rows: Array, observation: Observation) -> Whitening:
         """The whitening of rows of zero mean onto one dimension for each source."""
-        sources = observation.layout.sources if observation.sources_known else count_sources(rows)
+        sources = observation.layout.sources
+        if not observation.sources_known:
+            sources = count_sources(rows, rank_of(observation))
         self._check_count(sources)
         return whiten(rows, sources)
 

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from blindcomm.dsp.sync.matched_filter import matched_filter
-from blindcomm.numerics.arrays import Array, active_power, join_parts, stack_parts
+from blindcomm.numerics.arrays import Array, active_power, energy, join_parts, stack_parts
 from blindcomm.numerics.convolution import apply_filters
 from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Observation
+
+_SAMPLED, _CHANCE = 256, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +32,23 @@ class Snapshots:
     stacked: bool
 
     @classmethod
-    def of(cls, observation: Observation, find_silence: bool = True) -> "Snapshots":
+    def of(cls, observation: Observation, prepared: bool = True) -> "Snapshots":
         layout, x, pulse = observation.layout, observation.samples, np.ones(1)
         if layout.sps > 1:
             pulse = matched_filter(x[active_power(x).argmax()], layout.sps)
             x = np.vstack([apply_filters(pulse[None, :, None], u[None], layout.sps) for u in x])
         active = np.ones(x.shape[1], bool)
-        if find_silence:
+        if prepared:
             active = active_mask(Observation(x, 1, layout.alphabets), 16 * layout.sensors)
         rows = x.T.astype(np.result_type(x, float), copy=False)
         stacked = layout.stacked
         rows = stack_parts(rows, 1) if stacked else rows
-        known = all(alphabet.discrete for alphabet in layout.alphabets)
-        mean = np.zeros(rows.shape[1]) if known else active @ rows / active.sum()
+        mean = active @ rows / active.sum()
+        if all(alphabet.discrete for alphabet in layout.alphabets):
+            # Such sources have no mean, so one that chance does not explain is the sensors' offset.
+            some = rows[:: len(rows) // _SAMPLED + 1]
+            offset = prepared and (energy(mean) * active.sum() > _CHANCE * some.var(axis=0)).any()
+            rows, mean = rows - mean * active[:, None] if offset else rows, np.zeros(rows.shape[1])
         return cls(rows, active, mean, pulse, layout.sps, stacked)
 
     @cached_property

@@ -78,7 +78,7 @@ class Rings(NamedTuple):
 
     @classmethod
     def of(cls, alphabet: Alphabet, precision: type = np.float32) -> "Rings":
-        radii: Array = np.unique(np.abs(alphabet.points).round(9)).astype(precision)
+        radii: Array = np.unique(alphabet.radii.round(9)).astype(precision)
         return cls(radii**2, ((radii[1:] + radii[:-1]) / 2) ** 2)
 
     def error(self, y: complex, n: int) -> complex:
