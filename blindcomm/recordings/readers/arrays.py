@@ -40,6 +40,8 @@ def read_arrays(path: Path, names: list[str]) -> Recording:
                 axes[name] = axis
                 del variables[name]
     arrays = [name for name, variable in variables.items() if variable.size > 1]
+    if not names and not arrays:
+        raise InputError(f"{path}: {variables.absence('array of samples')}")
     roles = {role(_split(name)[1]): name for name in arrays}
     if not names and len(arrays) == 2 and set(roles) == {"real", "imaginary"}:
         names = [roles["real"], roles["imaginary"]]
