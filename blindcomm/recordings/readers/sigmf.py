@@ -30,26 +30,28 @@ _META, _COLLECTION = ".sigmf-meta", ".sigmf-collection"
 def read_sigmf(path: Path, names: list[str]) -> Recording:
     """Whole numbers are scaled to -1 ... 1. The names choose recordings, and a capture."""
     capture = next(filter(CAPTURE_NAME.fullmatch, names), None)
+    notes: list[str] = []
     with decoding(path, "SigMF"):
         own = PurePosixPath(path.name)
         if path.suffix in (_META, ".sigmf-data"):
             files, metas, together = folder_files(path.parent), [own.with_suffix(_META)], True
         elif path.suffix == _COLLECTION:
             files = folder_files(path.parent)
-            metas, together = _streams(files, own), True
+            (metas, notes), together = _streams(files, own), True
         else:
             files = archive_files(path)
             collections = [name for name in files.listed if name.suffix == _COLLECTION]
             together = len(collections) == 1
             metas = [name for name in files.listed if name.suffix == _META]
-            metas = _streams(files, collections[0]) if together else metas
+            if together:
+                metas, notes = _streams(files, collections[0])
         stems = [meta.stem for meta in metas]
         unique = len(set(stems)) == len(stems)
         choices = {meta.stem if unique else str(meta.with_suffix("")): meta for meta in metas}
         capture = None if capture in choices else capture
         chosen = _choose(path, choices, [name for name in names if name != capture], together)
         parts = [_recording(path, files, meta, capture) for meta in chosen]
-    return side_by_side(parts)
+    return side_by_side([part.noting(*notes) for part in parts])
 
 
 def _choose(
@@ -68,12 +70,12 @@ def _choose(
     return [choices[name] for name in names or choices]
 
 
-def _streams(files: Files, collection: PurePosixPath) -> list[PurePosixPath]:
-    """A stream is an object with a name and a hash, or a tuple of the two."""
+def _streams(files: Files, collection: PurePosixPath) -> tuple[list[PurePosixPath], list[str]]:
+    """A collection's recordings and notes. A stream is a name and a hash, as object or tuple."""
     file = files.open(collection)
-    streams = _json(file, "collection")["collection"].get("core:streams") or []
+    header = _json(file, "collection")["collection"]
     metas = []
-    for stream in streams:
+    for stream in header.get("core:streams") or []:
         name = stream.get("name") if isinstance(stream, dict) else stream
         name = name[0] if isinstance(name, list) and name else name
         if not isinstance(name, str) or not name:
@@ -82,7 +84,24 @@ def _streams(files: Files, collection: PurePosixPath) -> list[PurePosixPath]:
         # In an archive, each recording may have a folder of its own.
         elsewhere = [other for other in files.listed if other.name == meta.name]
         metas.append(elsewhere[0] if len(elsewhere) == 1 else meta)
-    return metas
+    return metas, _extension_notes(header)
+
+
+def _extension_notes(header: dict[str, Any]) -> list[str]:
+    """A note for each extension that a reader must know, but for our own."""
+    listed = header.get("core:extensions")
+    if isinstance(listed, dict) and "name" not in listed:
+        # Before SigMF 1.0, each name had the word "optional" or else the version that is needed.
+        listed = [{"name": name, "optional": value == "optional"} for name, value in listed.items()]
+    entries = listed if isinstance(listed, list) else [listed]
+    return [
+        f"The file requires the SigMF extension {shown(entry.get('name'))}, which blindcomm lacks; "
+        "the samples are read by the core fields alone"
+        for entry in entries
+        if isinstance(entry, dict)
+        and entry.get("optional") in (False, "false")
+        and entry.get("name") != "blindcomm"
+    ]
 
 
 def _json(file: Extents, section: str) -> dict[str, Any]:
@@ -138,8 +157,7 @@ def _recording(path: Path, files: Files, meta: PurePosixPath, capture: str | Non
             f"{data.name}: {size:,} bytes are no whole number of {step}-byte {datatype[0]} "
             "samples; the file is truncated or of another type"
         )
-    needed = max(captures[-1].start, _annotated(name, metadata))
-    if needed > size // step:
+    if (needed := captures[-1].start) > size // step:
         raise InputError(
             f"{data.name}: the file is truncated or of another type: the metadata describes "
             f"{needed:,} {datatype[0]} samples, and there are {size // step:,}"
@@ -154,7 +172,7 @@ def _recording(path: Path, files: Files, meta: PurePosixPath, capture: str | Non
         interleaved(data.within(pieces), dtype, channels, real, zero), name=str(path)
     )
     recording = recording.at_rate(_number(name, header, "sample_rate"), "core:sample_rate")
-    return join_captures(recording, captures, capture)
+    return join_captures(recording.noting(*_extension_notes(header)), captures, capture)
 
 
 def _dataset(files: Files, meta: PurePosixPath, name: str, header: dict[str, Any]) -> Extents:
@@ -168,37 +186,27 @@ def _dataset(files: Files, meta: PurePosixPath, name: str, header: dict[str, Any
         raise
 
 
-def _places(name: str, metadata: dict[str, Any], section: str) -> list[tuple[int, dict[str, Any]]]:
-    """Each entry with the index of its first sample in the dataset, in the order of the samples.
+def _captures(name: str, metadata: dict[str, Any]) -> list[Capture]:
+    """The captures in the order of their samples.
 
     Indices count from `core:offset`; one below that shows a writer that counts from zero.
     """
-    entries = metadata.get(section) or []
+    entries = metadata.get("captures") or [{}]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise InputError(f'{name}: "{section}" must be a list of objects, got {shown(entries)}')
+        raise InputError(f'{name}: "captures" must be a list of objects, got {shown(entries)}')
     starts = [_count(name, entry, "sample_start") for entry in entries]
     offset = _count(name, metadata["global"], "offset")
-    offset *= min(starts, default=0) >= offset
-    placed = [(start - offset, entry) for start, entry in zip(starts, entries, strict=True)]
-    return sorted(placed, key=lambda pair: pair[0])
-
-
-def _captures(name: str, metadata: dict[str, Any]) -> list[Capture]:
-    return [
+    offset *= min(starts) >= offset
+    captures = [
         Capture(
-            start,
+            start - offset,
             _number(name, entry, "frequency"),
             _count(name, entry, "global_index") if "core:global_index" in entry else None,
             _count(name, entry, "header_bytes"),
         )
-        for start, entry in _places(name, metadata, "captures") or [(0, {})]
+        for start, entry in zip(starts, entries, strict=True)
     ]
-
-
-def _annotated(name: str, metadata: dict[str, Any]) -> int:
-    """The number of samples up to the end of the last annotation."""
-    placed = _places(name, metadata, "annotations")
-    return max((start + _count(name, entry, "sample_count") for start, entry in placed), default=0)
+    return sorted(captures, key=lambda capture: capture.start)
 
 
 def _verify(data: Extents, expected: object) -> None:

@@ -137,3 +137,50 @@ def test_lost_samples_and_indices_from_an_offset(tmp_path):
     ]
     meta = with_captures(tmp_path / "x", X, *captures, **{"core:offset": first})
     assert "lost 30 samples in 1 place(s), first before sample 500" in read_recording(meta).notes[0]
+
+
+def extension(name, optional):
+    return {"name": name, "version": "1.0.0", "optional": optional}
+
+
+@pytest.mark.parametrize(
+    ("extensions", "count"),
+    [
+        ([extension("antenna", True), extension("packed", False)], 1),
+        ([extension("packed", "false")], 1),
+        (extension("packed", False), 1),
+        ({"antenna": "optional", "packed": "v1.0.0"}, 1),
+        ([extension("antenna", True), extension("blindcomm", False)], 0),
+        (["antenna", None], 0),
+    ],
+)
+def test_a_required_extension_gets_a_note(tmp_path, extensions, count):
+    write_sigmf(tmp_path / "x", X, **{"core:extensions": extensions})
+    for variable in (None, "capture1"):
+        recording = read_recording(tmp_path / "x", variable=variable)
+        np.testing.assert_allclose(recording.read(), X, atol=1e-6)
+        assert ["extension 'packed'" in note for note in recording.notes] == [True] * count
+
+
+def test_an_extension_that_a_collection_requires(pairs):
+    streams = [["first/first", "0"], ["second/second", "0"]]
+    header = {"core:streams": streams, "core:extensions": [extension("spatial", False)]}
+    (pairs / "both.sigmf-collection").write_text(json.dumps({"collection": header}))
+    (note,) = read_recording(pairs / "both.sigmf-collection").notes
+    assert "extension 'spatial'" in note
+
+
+@pytest.mark.parametrize(("start", "count"), [(2990, 11), (5000, 10), (0, -1)])
+def test_an_annotation_past_the_end_is_no_truncation(tmp_path, start, count):
+    meta = with_captures(tmp_path / "x", X)
+    annotations = [{"core:sample_start": start, "core:sample_count": count}]
+    meta.write_text(json.dumps(json.loads(meta.read_text()) | {"annotations": annotations}))
+    recording = read_recording(meta)
+    np.testing.assert_allclose(recording.read(), X, atol=1e-6)
+    assert recording.notes == ()
+
+
+def test_a_capture_past_the_end_is_a_truncation(tmp_path):
+    meta = with_captures(tmp_path / "x", X, {"sample_start": 0}, {"sample_start": 4000})
+    with pytest.raises(InputError, match=r"truncated.*4,000 cf32_le samples, and there are 3,000"):
+        read_recording(meta)
