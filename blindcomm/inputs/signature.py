@@ -6,6 +6,11 @@ from pathlib import Path
 from blindcomm.inputs.errors import InputError
 from blindcomm.inputs.text import detect_encoding
 
+# A serialized dictionary that starts with one of the File Meta Sink's keys, in any order.
+GNURADIO_HEADER = re.compile(
+    rb"[\x07\x09]\x07\x02\x00[\x04-\x07](strt|bytes|size|type|cplx|rx_rate|rx_time|version)"
+)
+
 _HEAD_BYTES = 1 << 16
 _SPREADSHEET = re.compile(rb"xl/(workbook|worksheets|_rels|theme)|opendocument\.spreadsheet")
 _SIGNATURES = {
@@ -67,6 +72,8 @@ def identify(head: bytes) -> str | None:
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
+    if GNURADIO_HEADER.match(head):
+        return "GNU Radio"
     if head[257:262] == b"ustar":
         return "tar"
     text = head.decode(detect_encoding(head), "replace").rstrip("\0\x1a")

@@ -1,4 +1,4 @@
-"""A SigMF recording whose receiver was tuned anew, or lost samples, on the way."""
+"""A recording whose receiver was tuned anew, or lost samples, on the way."""
 
 import re
 from dataclasses import dataclass, replace
@@ -30,8 +30,13 @@ class Capture:
     header_bytes: int
 
 
-def join_captures(recording: Recording, captures: list[Capture], chosen: str | None) -> Recording:
-    """All captures as one recording at the first one's frequency, or only the chosen one."""
+def join_captures(
+    recording: Recording, captures: list[Capture], chosen: str | None, key: str
+) -> Recording:
+    """All captures as one recording at the first one's frequency, or only the chosen one.
+
+    `key` is the file's name for the frequency.
+    """
     starts = [0, *(capture.start for capture in captures[1:])]
     if chosen:
         index = int(chosen.removeprefix("capture")) - 1
@@ -50,7 +55,8 @@ def join_captures(recording: Recording, captures: list[Capture], chosen: str | N
         if capture.frequency is not None and new and start < recording.length:
             tunings.append((start if tunings else 0, capture.frequency))
     joined = replace(recording, frequency=tunings[0][1] if tunings else None)
-    return (_retuned(joined, tunings) if len(tunings) > 1 else joined).noting(*_losses(captures))
+    joined = _retuned(joined, tunings, key) if len(tunings) > 1 else joined
+    return joined.noting(*_losses(captures))
 
 
 def _losses(captures: list[Capture]) -> list[str]:
@@ -66,11 +72,11 @@ def _losses(captures: list[Capture]) -> list[str]:
     ]
 
 
-def _retuned(recording: Recording, tunings: list[tuple[int, float]]) -> Recording:
+def _retuned(recording: Recording, tunings: list[tuple[int, float]], key: str) -> Recording:
     """Undo each retuning, so that a transmitter keeps its place in the spectrum."""
     starts, frequencies = (np.array(column) for column in zip(*tunings, strict=True))
     change = (
-        f"core:frequency changes {len(tunings) - 1:,} time(s), first at sample {starts[1]:,} "
+        f"{key} changes {len(tunings) - 1:,} time(s), first at sample {starts[1]:,} "
         f"from {frequencies[0]:.12g} to {frequencies[1]:.12g} Hz"
     )
     rate = recording.sample_rate

@@ -10,7 +10,9 @@ from blindcomm.inputs.errors import InputError, unknown
 from blindcomm.inputs.signature import identify, read_head, refuse_container
 from blindcomm.link.limits import MAX_SENSORS
 from blindcomm.recordings.readers.arrays import from_samples, read_arrays
+from blindcomm.recordings.readers.captures import CAPTURE_NAME
 from blindcomm.recordings.readers.file_names import type_in_name, with_name_settings
+from blindcomm.recordings.readers.gnuradio import header_file, read_gnuradio
 from blindcomm.recordings.readers.raw import RAW_TYPES, likely_type, read_raw
 from blindcomm.recordings.readers.sigmf import read_sigmf
 from blindcomm.recordings.readers.text import read_text_recording
@@ -90,6 +92,8 @@ def _completed(path: Path) -> Path:
 
 def _choose_format(path: Path, given: str | None) -> str:
     head = read_head(path)
+    if header_file(path):  # whatever is named, since its headers would pass for samples
+        return "gnuradio"
     if given is not None:
         name = str(given).lower().removeprefix(".").removesuffix("_le")
         if _ALIASES.get(name, name) not in FORMATS:
@@ -129,6 +133,8 @@ def _open(path: Path, format: str, variable: str | None) -> Recording:
         return read_arrays(path, names)
     if format == "sigmf":
         return read_sigmf(path, names)
+    if format == "gnuradio" and (not variable or CAPTURE_NAME.fullmatch(variable)):
+        return read_gnuradio(path, variable)
     if names:
         raise InputError(
             f"{path}: --variable is for .npz, .mat, SigMF and text files, not for {format}"

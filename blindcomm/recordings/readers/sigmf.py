@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from blindcomm.inputs.errors import InputError, shown, unknown
+from blindcomm.inputs.signature import GNURADIO_HEADER
 from blindcomm.inputs.text import decode_text
 from blindcomm.inputs.variables import decoding
 from blindcomm.recordings.readers.captures import CAPTURE_NAME, Capture, join_captures
@@ -150,6 +151,11 @@ def _recording(path: Path, files: Files, meta: PurePosixPath, capture: str | Non
 
     data = _dataset(files, meta, name, header)
     captures = _captures(name, metadata)
+    if not captures[0].header_bytes and GNURADIO_HEADER.match(data.read(0, 16)):
+        raise InputError(
+            f"{data.name}: has the headers of GNU Radio's File Meta Sink, which the SigMF "
+            "metadata leaves out; open this file in place of the metadata"
+        )
     size = data.size - _count(name, header, "trailing_bytes")
     size -= sum(capture.header_bytes for capture in captures)
     if size <= 0 or size % step:
@@ -172,7 +178,8 @@ def _recording(path: Path, files: Files, meta: PurePosixPath, capture: str | Non
         interleaved(data.within(pieces), dtype, channels, real, zero), name=str(path)
     )
     recording = recording.at_rate(_number(name, header, "sample_rate"), "core:sample_rate")
-    return join_captures(recording.noting(*_extension_notes(header)), captures, capture)
+    recording = recording.noting(*_extension_notes(header))
+    return join_captures(recording, captures, capture, "core:frequency")
 
 
 def _dataset(files: Files, meta: PurePosixPath, name: str, header: dict[str, Any]) -> Extents:
