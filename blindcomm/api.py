@@ -23,6 +23,7 @@ from blindcomm.receivers.contract import Estimate
 from blindcomm.receivers.plugins.register import Plugin
 from blindcomm.report.folder import claimed, write_folder
 from blindcomm.results.comparison import Comparison
+from blindcomm.results.repair import repair_store
 from blindcomm.results.store import Store
 from blindcomm.results.stored import StoredRun
 from blindcomm.scenario.load import ScenarioSource, load_plan
@@ -133,20 +134,22 @@ def run(
     *,
     scheduler: Any = None,
     fresh: bool = False,
+    repair: bool = False,
     progress: bool = True,
 ) -> Results:
     """Run a scenario: a YAML file, the name of a shipped one, or a dict.
 
     Nothing is written without `out`. With it, the run goes on from the trials that the folder
-    holds, unless `fresh` discards them. `workers` is the number of processes, by default all cores.
-    `scheduler` is a Dask scheduler's address or a Dask `Client` to run on instead.
+    holds, unless `fresh` discards them. `repair` goes on from the sound trials of a damaged store.
+    `workers` is the number of processes, by default all cores. `scheduler` is a Dask scheduler's
+    address or a Dask `Client` to run on instead.
 
     >>> link = {"trials": 2, "sweep": {"snr_db": [30]}, "receivers": {"mmse": {}}}
     >>> run(link).table[["receiver", "bits", "bit_errors"]].values.tolist()
     [['mmse', 7744, 0]]
     """
     folder = None if out is None else Path(out)
-    return run_plan(load_plan(scenario), folder, workers, scheduler, fresh, progress)
+    return run_plan(load_plan(scenario), folder, workers, scheduler, fresh, progress, repair)
 
 
 def run_plan(
@@ -156,21 +159,24 @@ def run_plan(
     scheduler: Any,
     fresh: bool,
     progress: bool,
+    repair: bool = False,
 ) -> Results:
     """`run` for a validated plan. Ctrl-C writes the results so far, and is then raised again."""
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
     receivers = (r for point in plan.points for r in point.scenario.receivers.values())
     plugins = {type(receiver): receiver for receiver in receivers if isinstance(receiver, Plugin)}
-    if workers != 1:
-        # Code that cannot reach a worker is refused before anything runs.
-        pickle.dumps(list(plugins.values()))
     with ExitStack() as stack:
         pool = (
             LocalPool(workers, bool(plugins)) if scheduler is None else DaskPool(scheduler, _notify)
         )
         stack.enter_context(closing(pool))
+        if not pool.in_this_process:
+            # Code that cannot reach a worker is refused before anything runs.
+            pickle.dumps(list(plugins.values()))
         path = None if folder is None else stack.enter_context(claimed(folder, fresh))
+        if repair and path and path.exists() and (notice := repair_store(path)):
+            _notify(notice)
         store = stack.enter_context(closing(Store(path)))
         try:
             sweep = Sweep(plan, store)

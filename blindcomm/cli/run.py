@@ -33,6 +33,9 @@ def run(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Discard the results that the folder holds.")
     ] = False,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Keep the sound trials of a damaged store, and go on.")
+    ] = False,
     plugins: Plugins = None,
 ) -> None:
     """Run a scenario, or go on with one that was interrupted."""
@@ -49,7 +52,7 @@ def run(
     # A batch system ends a job with SIGTERM, which should leave results as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        results = run_plan(plan, folder, workers, scheduler, fresh, progress=True)
+        results = run_plan(plan, folder, workers, scheduler, fresh, progress=True, repair=repair)
     except KeyboardInterrupt:
         print(f"Interrupted. Results so far are in {folder}; run again to go on.", file=sys.stderr)
         raise typer.Exit(130) from None

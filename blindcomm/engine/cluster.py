@@ -7,7 +7,7 @@ from typing import Any
 
 from blindcomm.engine.batch import Batch, run_packed
 from blindcomm.engine.libraries import package_version
-from blindcomm.engine.pools import Pool
+from blindcomm.engine.pools import Pool, crashes_alone
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.inputs.extras import import_extra
 from blindcomm.results.outcome import Outcome
@@ -65,6 +65,15 @@ class DaskPool(Pool):
 
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, (*self._deaths, CancelledError))
+
+    def is_crash(self, batch: Batch, error: BaseException) -> bool:
+        """Dask does not say how a worker died, so a worker runs the batch in a child process."""
+        import cloudpickle
+
+        try:
+            return bool(self._executor.submit(crashes_alone, cloudpickle.dumps(batch)).result())
+        except (*self._deaths, CancelledError):
+            return False
 
     def abandon(self) -> None:
         if self._client.status == "running":

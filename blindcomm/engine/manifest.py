@@ -56,9 +56,10 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
     of another link is refused.
     """
     old, codes = store.manifest(), store.codes()
-    if old is None or not codes:
+    if not codes:
         return []
     new, own_keys = make_manifest(plan, rows), {row.cell.key for row in rows}
+    old = old or new  # a repaired store may have lost it
     if own_keys.isdisjoint(codes) and not any(link in old["links"] for link in new["links"]):
         changes = min((differences(old["links"][0], link) for link in new["links"]), key=len)
         raise InputError(f"it holds results of another link: {'; '.join(changes[:5])}. {_WAY_OUT}")

@@ -1,7 +1,11 @@
 """Where batches run: in this process, or in workers on this machine."""
 
+import multiprocessing
 import os
+import re
 import signal
+import subprocess
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -17,9 +21,21 @@ MAX_WORKERS = 1024
 
 _ALONE_SECONDS = 1.0
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"  # Accelerate on macOS, which threadpoolctl cannot set
+# The signals that a program brings on itself. Any other comes from outside.
+_OWN_SIGNALS = ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL", "SIGTRAP")
+_RUN_ALONE = f"""
+import contextlib, sys
+with contextlib.suppress(Exception):
+    from {run_packed.__module__} import run_packed
+    run_packed(sys.stdin.buffer.read())
+"""
 
 
 class Pool(ABC):
+    in_this_process = False
+    """Whether no batch ever leaves this process."""
+
     @property
     @abstractmethod
     def workers(self) -> int:
@@ -37,9 +53,9 @@ class Pool(ABC):
     def is_death(self, error: BaseException) -> bool:
         """Whether a future's error means that its worker died."""
 
-    def is_kill(self, error: BaseException) -> bool:
-        """Whether a worker's death is known to have come from outside it."""
-        return False
+    @abstractmethod
+    def is_crash(self, batch: Batch, error: BaseException) -> bool:
+        """Whether the batch itself took its worker down, and not something outside it."""
 
     @abstractmethod
     def abandon(self) -> None:
@@ -53,7 +69,8 @@ class LocalPool(Pool):
     """Worker processes on this machine; a single worker is this process itself.
 
     With no number given it uses all cores, but only once a run has outlasted starting them.
-    Code that `may_crash`, as a user's may, goes to workers from the start.
+    Code that `may_crash`, as a user's may, goes to workers from the start. A worker of a
+    `multiprocessing.Pool` may start no processes, so there all runs in this one.
     """
 
     def __init__(self, workers: int | None, may_crash: bool = False) -> None:
@@ -61,6 +78,9 @@ class LocalPool(Pool):
             isinstance(workers, Integral) and 0 < workers <= MAX_WORKERS
         ):
             raise InputError(f"workers must be from 1 to {MAX_WORKERS}, got {shown(workers)}")
+        if multiprocessing.current_process().daemon:
+            workers = 1
+        self.in_this_process = workers == 1
         self._workers = None if workers is None else int(workers)
         self._isolating = may_crash and workers is None
         self._alone_until = time.monotonic() + (-1 if may_crash else _ALONE_SECONDS)
@@ -99,12 +119,25 @@ class LocalPool(Pool):
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, BrokenExecutor)
 
-    def is_kill(self, error: BaseException) -> bool:
-        return "SIGKILL(" in str(error)  # loky gives the exit codes in its message alone
+    def is_crash(self, batch: Batch, error: BaseException) -> bool:
+        import cloudpickle
+
+        # loky gives the exit codes in its message alone, and on Windows not at all.
+        if codes := re.findall(r"\b(SIG[A-Z]+|EXIT)\(-?\d+\)", str(error)):
+            return {*codes} <= {"EXIT", *_OWN_SIGNALS}
+        return crashes_alone(cloudpickle.dumps(batch))
 
     def abandon(self) -> None:
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)
+
+
+def crashes_alone(packed: bytes) -> bool:
+    """Run a batch in a process whose exit code can be seen."""
+    settings = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    command = [sys.executable, "-c", _RUN_ALONE]
+    code = subprocess.run(command, input=packed, env=settings, capture_output=True).returncode
+    return code > 0 or any(-code == getattr(signal, name, None) for name in _OWN_SIGNALS)
 
 
 def _prepare(parent: int) -> None:

@@ -74,7 +74,7 @@ class Supervisor:
         """The task that records a burst which takes its worker down as lost."""
         self._crashes_left -= 1
         receiver = f"the receiver {task.batch.jobs[0].receiver.name!r}"
-        if self._pool.is_kill(error):
+        if not self._pool.is_crash(task.batch, error):
             why = "the system killed its worker, as it does when memory runs out"
             raise machine_error(f"{receiver} at trial {task.batch.trials.start}", why)
         if task.batch.crash or self._crashes_left < 0:

@@ -2,11 +2,13 @@
 
 import os
 import re
+import tempfile
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock
 
 from blindcomm.inputs.atomic import replacing
 from blindcomm.inputs.errors import InputError
@@ -52,9 +54,8 @@ def claimed(folder: Path, fresh: bool) -> Iterator[Path]:
                 "overwrite that; choose another folder with --out"
             )
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{folder}: another run is using this folder") from None
+        if not _acquired(lock):
+            _refuse_if_locks_work(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot hold results: {error.strerror}") from None
     try:
@@ -65,12 +66,37 @@ def claimed(folder: Path, fresh: bool) -> Iterator[Path]:
         lock.release()
 
 
+def _acquired(lock: BaseFileLock) -> bool:
+    try:
+        lock.acquire()
+    except PermissionError:
+        raise
+    except (OSError, NotImplementedError):  # a `Timeout` is an `OSError` too
+        return False
+    return True
+
+
+def _refuse_if_locks_work(folder: Path) -> None:
+    """A file system without locks can look like a held lock, so try one that nobody holds."""
+    with tempfile.TemporaryDirectory(prefix=".lock-", dir=folder) as scratch:
+        if _acquired(probe := FileLock(Path(scratch, "lock"), timeout=0)):
+            probe.release()
+            raise InputError(f"{folder}: another run is using this folder")
+    warnings.warn(
+        f"{folder}: its file system has no locks, so take care to start no second run on it",
+        stacklevel=1,
+    )
+
+
 def _discard(folder: Path) -> None:
     """Remove all that runs, reports and replays wrote. The store goes last: it marks the folder."""
     replays = [file.name for file in folder.iterdir() if _REPLAY_FIGURE.fullmatch(file.name)]
     for place in (folder, *filter(Path.is_dir, folder.glob("earlier-[0-9]*"))):
         remove_own_files(place)
-    for name in (*replays, *_DATA, f"{STORE_FILE}-journal", STORE_FILE):
+    for name in (*replays, *_DATA):
+        with suppress(PermissionError):  # open in another program, which the run's end will say
+            (folder / name).unlink(missing_ok=True)
+    for name in (f"{STORE_FILE}-journal", STORE_FILE):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from blindcomm.inputs.errors import InputError
+from blindcomm.inputs.errors import InputError, shown
 from blindcomm.numerics.arrays import Array
-from blindcomm.results import store_format
+from blindcomm.results import checksums, store_format
 from blindcomm.results.diagnostics import pack_columns
 from blindcomm.results.outcome import Outcome
 from blindcomm.results.record_fields import (
@@ -32,16 +32,21 @@ from blindcomm.scoring.records import FAILED, record_type
 STORE_FILE = "trials.sqlite"
 
 
+class DamagedStoreError(InputError):
+    """A file whose figures cannot be trusted."""
+
+
 class Store:
     """A store in a file, or in memory where there is no path.
 
-    A file of format 1 is read as it is, and migrated when it is first written to.
+    A file is checked whole when it is opened. One of an earlier format is read as it is, and
+    migrated when it is first written to.
     """
 
     def __init__(self, path: Path | None = None) -> None:
         self._path, self._format = path, FORMAT
         with self._errors():
-            self._db = sqlite3.connect(path or ":memory:", timeout=60)
+            self._db = checksums.connect(path or ":memory:")
             try:
                 self._open()
             except BaseException:
@@ -69,7 +74,9 @@ class Store:
         with self._writing():
             if leaving:
                 self._db.execute("INSERT INTO earlier (manifest) VALUES (?)", (json.dumps(old),))
-            self._db.execute("REPLACE INTO meta VALUES ('manifest', ?)", (json.dumps(manifest),))
+            self._db.execute(
+                "REPLACE INTO meta VALUES ('manifest', ?, NULL)", (json.dumps(manifest),)
+            )
 
     def codes(self) -> dict[str, str]:
         """The revision of the code behind each cell that has trials."""
@@ -89,22 +96,23 @@ class Store:
             for cell, code, outcome in entries:
                 fields, versions = type_as_text(outcome.records.dtype), json.dumps(outcome.versions)
                 self._db.execute(
-                    "INSERT INTO cells VALUES (?, ?, ?, ?) "
+                    "INSERT INTO cells VALUES (?, ?, ?, ?, NULL) "
                     "ON CONFLICT (key) DO UPDATE SET error = coalesce(error, excluded.error)",
                     (cell, code, fields, outcome.error),
                 )
-                self._db.execute("INSERT OR IGNORE INTO libraries VALUES (NULL, ?)", (versions,))
+                self._db.execute(
+                    "INSERT OR IGNORE INTO libraries (versions) VALUES (?)", (versions,)
+                )
                 figures = outcome.first, outcome.records.tobytes(), _pack(outcome.curves)
                 self._db.execute(
                     f"INSERT INTO {'retries' if outcome.is_retry else 'batches'} "
-                    "SELECT key, ?, ?, ?, nullif(?, fields), ?, id FROM cells, libraries "
+                    "SELECT key, ?, ?, ?, nullif(?, fields), ?, id, NULL FROM cells, libraries "
                     "WHERE key = ? AND versions = ?",
                     (*figures, fields, pack_columns(outcome.diagnostics), cell, versions),
                 )
                 if outcome.sample_trial:
-                    self._db.execute(store_format.SAMPLE_TRIALS)
                     self._db.execute(
-                        "REPLACE INTO glimpses VALUES (?, ?)", (cell, outcome.sample_trial)
+                        "REPLACE INTO glimpses VALUES (?, ?, NULL)", (cell, outcome.sample_trial)
                     )
 
     def sample_trials(self) -> dict[str, bytes]:
@@ -145,7 +153,7 @@ class Store:
     def versions(self, cell: str) -> list[tuple[int, dict[str, str]]]:
         """Each set of library versions that computed trials of a cell, after its first trial."""
         firsts: dict[str, int] = {}
-        column = "(SELECT versions FROM libraries WHERE id = b.libraries)"
+        column = "coalesce((SELECT versions FROM libraries WHERE id = b.libraries), '{}')"
         for first, versions in self._batches(cell, column):
             firsts.setdefault(versions, first)
         return [(first, json.loads(versions)) for versions, first in firsts.items()]
@@ -161,17 +169,26 @@ class Store:
                 )
 
     def _open(self) -> None:
-        if not self._query("SELECT name FROM sqlite_master"):
+        self._db.execute("PRAGMA temp_store = MEMORY")
+        if self._query("PRAGMA page_count") == [(0,)]:
             store_format.create(self._db)
-        found = self._query("SELECT value FROM meta WHERE key = 'format'")
-        if found == [("1",)]:
-            self._format = 1
-            store_format.view_as_format_2(self._db, self._latest_versions())
-        elif found != [(str(FORMAT),)]:
+        named = self._query("SELECT value FROM meta WHERE key = 'format'")
+        found = str(named[0][0]) if named else ""
+        if found.isdecimal() and int(found) > FORMAT:
             raise InputError(
-                f"{self._path}: the store has format {found[0][0] if found else 'unknown'}, and "
-                f"this release reads formats 1 to {FORMAT}; upgrade blindcomm"
+                f"{self._path}: the store has format {found}, and this release reads formats 1 to "
+                f"{FORMAT}; upgrade blindcomm, unless the store is damaged"
             )
+        checked = checksums.has_checksums(self._db)
+        if found not in ([str(FORMAT)] if checked else ["1", "2"]):
+            raise self._damaged("it does not name its format")
+        if fault := checksums.damage(self._db, checked):
+            raise self._damaged(fault)
+        self._format = int(found)
+        if checked:
+            checksums.keep_checksums(self._db)
+        elif self._format == 1:
+            store_format.view_as_format_2(self._db, self._latest_versions())
 
     def _latest_versions(self) -> str:
         return json.dumps((self.manifest() or {}).get("versions", {}))
@@ -179,8 +196,9 @@ class Store:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with self._errors():
-            if self._format == 1:
-                store_format.migrate(self._db, self._latest_versions())
+            if self._format < FORMAT:
+                store_format.migrate(self._db, self._format, self._latest_versions())
+                checksums.keep_checksums(self._db)
                 self._format = FORMAT
             with self._db:
                 yield
@@ -193,17 +211,23 @@ class Store:
     def _errors(self) -> Iterator[None]:
         try:
             yield
+        except UnicodeError:
+            raise self._damaged("a text in it cannot be read") from None
         except sqlite3.Error as error:
-            name = getattr(error, "sqlite_errorname", "")
+            # Python's own errors, as for a text that it cannot decode, have no name.
+            name = getattr(error, "sqlite_errorname", "SQLITE_ERROR")
             if name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR")):
-                raise InputError(
-                    f"{self._path}: not a store of results, or a damaged one ({error}); "
-                    "a run with --fresh starts over"
-                ) from None
+                raise self._damaged(shown(str(error))) from None
             raise OSError(
                 f"{self._path}: {error}. Finished trials are kept, and the same command goes on "
                 "from them once the file can be written"
             ) from None
+
+    def _damaged(self, fault: str) -> DamagedStoreError:
+        return DamagedStoreError(
+            f"{self._path}: not a store of results, or a damaged one ({fault}); a run with "
+            "--repair keeps its sound trials, and one with --fresh starts over"
+        )
 
 
 def _pack(curves: list[Array]) -> bytes | None:

@@ -3,8 +3,6 @@
 import html
 import json
 import re
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +13,7 @@ import blindcomm
 from blindcomm.engine.pools import LocalPool
 from blindcomm.report.page import page
 from blindcomm.results.comparison import Comparison
+from tests.engine.runs import edit_store
 from tests.report.runs import AWKWARD, LINK, awkward, run, words
 
 SMALL = {"trials": 3, "sweep": {"snr_db": [0, 5]}, "receivers": ["none"]}
@@ -23,11 +22,6 @@ FILES = {"results.csv", "scenario.yaml", "ber.png", "isi.png", "report.html"}
 
 def names(folder):
     return {path.name for path in Path(folder).iterdir()}
-
-
-def edit_store(folder, script):
-    with closing(sqlite3.connect(Path(folder, "trials.sqlite"))) as store:
-        store.executescript(script)
 
 
 def test_report_needs_only_the_store_and_draws_vector_figures_on_request(shell):
@@ -43,7 +37,7 @@ def test_report_reads_another_release_with_receivers_and_keys_that_are_gone(shel
     run("a", **SMALL)
     edit_store(
         "a",
-        """DROP TABLE glimpses;
+        """DELETE FROM glimpses;
         UPDATE meta SET value = replace(replace(replace(value,
             '"type": "none"', '"type": "gone"'), '"qpsk"', '"old-psk"'), '"sps"', '"rate"')""",
     )

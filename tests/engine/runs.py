@@ -1,11 +1,14 @@
 """What the engine's tests share: a small sweep, and receivers that misbehave."""
 
 import os
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 
 import blindcomm
 from blindcomm.receivers.equalizers.unequalized import Unequalized
+from blindcomm.results import checksums
+from blindcomm.results.store import STORE_FILE
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
 
@@ -48,8 +51,17 @@ class Faulty(Unequalized):
                 Path(self.once).touch()
             if self.fault == "die":
                 os._exit(1)
+            if self.fault == "killed":
+                os.kill(os.getpid(), 9)
             if self.fault == "raise":
                 raise ZeroDivisionError("bad luck")
             if self.fault == "nothing":
                 return None
         return super().receive(observation, rng)
+
+
+def edit_store(folder, script):
+    """Change a store as another release might have written it, with checksums that hold."""
+    with closing(checksums.connect(Path(folder, STORE_FILE))) as db:
+        checksums.keep_checksums(db)
+        db.executescript(script)

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import blindcomm
 from blindcomm.engine.cluster import DaskPool
 from blindcomm.inputs.errors import InputError
 from tests.engine.runs import ENVIRONMENT, figures, run, undisturbed
@@ -99,3 +100,20 @@ def test_an_address_where_no_scheduler_listens(monkeypatch):
 def test_something_that_is_no_scheduler():
     with pytest.raises(InputError, match="address or a Dask Client"):
         run(scheduler=8786)
+
+
+def test_a_burst_is_lost_to_a_crash_but_not_to_a_kill(faulty, tmp_path):
+    def scenario(fault, trials):
+        receivers = {"faulty": {"fault": fault}}
+        return {"symbols": 200, "trials": trials, "sweep": {"snr_db": 9}, "receivers": receivers}
+
+    trials = int((run(scenario("raise", 20)).trials("faulty", 0).status == "failed").argmax()) + 1
+    local = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.Client(host="127.0.0.1", set_as_default=False, **local) as client,
+    ):
+        with pytest.raises(OSError, match="the system killed its worker"):
+            run(scenario("killed", trials), tmp_path, scheduler=client)
+        assert not any(blindcomm.load_results(tmp_path).table.failed)
+        assert run(scenario("die", trials), scheduler=client).table.failed.tolist() == [1]

@@ -8,16 +8,20 @@ import sys
 import time
 import tracemalloc
 from contextlib import closing
+from functools import partial
+from unittest.mock import Mock
 
 import pandas as pd
 import psutil
 import pytest
 import yaml
+from filelock import FileLock, Timeout
 
 import blindcomm
 from blindcomm.inputs.errors import InputError
+from blindcomm.report.folder import write_data
 from blindcomm.results.store import STORE_FILE, Store
-from tests.engine.runs import ENVIRONMENT, SWEEP, figures, run, undisturbed
+from tests.engine.runs import ENVIRONMENT, SWEEP, edit_store, figures, run, undisturbed
 
 FIXED = SWEEP | {"trials": 3, "sweep": {"snr_db": [3]}, "receivers": {"mmse": {}}}
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -75,8 +79,7 @@ def test_another_link_is_refused_until_fresh(tmp_path, change, words):
 
 def test_results_of_other_code_are_kept_and_computed_anew(tmp_path, computed, capsys):
     before = run(FIXED, tmp_path)
-    with closing(sqlite3.connect(tmp_path / STORE_FILE)) as db, db:
-        db.execute("UPDATE cells SET code = 'older'")
+    edit_store(tmp_path, "UPDATE cells SET code = 'older'")
     assert figures(run(FIXED, tmp_path)) == figures(before)
     assert "trials of mmse come from another version" in capsys.readouterr().err
     run(FIXED, tmp_path)
@@ -202,3 +205,29 @@ def test_memory_does_not_grow_with_the_trials_as_bursts_would():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize("error", [NotImplementedError, OSError(37, "No locks"), Timeout("lock")])
+def test_a_file_system_without_locks_is_not_taken_for_a_second_run(tmp_path, monkeypatch, error):
+    """These are what the releases of filelock make of a missing `flock`."""
+    monkeypatch.setattr(FileLock, "acquire", Mock(side_effect=error))
+    with pytest.warns(UserWarning, match="has no locks"):
+        assert figures(run(FIXED, tmp_path)) == figures(run(FIXED))
+
+
+def test_a_table_that_is_open_in_another_program_does_not_end_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("blindcomm.api.write_folder", write_data)
+    run(FIXED, tmp_path)
+    before = (tmp_path / "results.csv").read_bytes()
+
+    def as_on_windows(usual, *paths):
+        if str(paths[-1]).endswith(f"{os.sep}results.csv"):
+            raise PermissionError(13, "Access is denied")
+        usual(*paths)
+
+    for name in ("replace", "unlink"):
+        monkeypatch.setattr(os, name, partial(as_on_windows, getattr(os, name)))
+    with pytest.warns(UserWarning, match="the new file is results-2.csv"):
+        results = run(FIXED | {"seed": 5}, tmp_path, fresh=True)
+    assert (tmp_path / "results.csv").read_bytes() == before
+    assert pd.read_csv(tmp_path / "results-2.csv").bit_errors.equals(results.table.bit_errors)

@@ -1,10 +1,15 @@
 """Local workers, and receivers that fail."""
 
+import multiprocessing
+import os
 import subprocess
 import sys
+from concurrent.futures import BrokenExecutor
 
 import pytest
 
+import blindcomm
+from blindcomm.engine.pools import LocalPool
 from tests.engine.runs import ENVIRONMENT, SWEEP, figures, run, undisturbed
 
 
@@ -51,3 +56,31 @@ def test_a_burst_that_kills_every_worker_is_lost_alone(faulty):
     results = run(with_faulty(trials, fault="die"), workers=2)
     assert figures(results) == figures(run(with_faulty(trials)))
     assert "died" in results.errors["faulty"]
+
+
+@pytest.mark.parametrize("fault", ["die", "killed"])
+def test_a_crash_is_told_from_a_kill_without_exit_codes_as_on_windows(faulty, monkeypatch, fault):
+    trials = int((run(with_faulty()).trials("faulty", 0).status == "failed").argmax()) + 1
+    usual, silent = LocalPool.is_crash, BrokenExecutor("A worker was unexpectedly terminated.")
+    monkeypatch.setattr(LocalPool, "is_crash", lambda pool, batch, _: usual(pool, batch, silent))
+    if fault == "die":
+        assert run(with_faulty(trials, fault=fault), workers=2).table.failed.tolist() == [1, 0]
+    else:
+        with pytest.raises(OSError, match="the system killed its worker"):
+            run(with_faulty(trials, fault=fault), workers=2)
+
+
+def test_a_worker_of_a_multiprocessing_pool_runs_it_all_itself():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert figures(pool.apply(run, kwds={"workers": 2})) == undisturbed()
+
+
+def test_workers_keep_apples_library_to_one_thread():
+    blindcomm.register(
+        "threads",
+        lambda seen: blindcomm.Estimate(
+            seen.samples, diagnostics={"threads": int(os.environ["VECLIB_MAXIMUM_THREADS"])}
+        ),
+    )
+    results = run(SWEEP | {"receivers": ["threads"], "trials": 1}, workers=2)
+    assert results.trials("threads", 0).threads.tolist() == [1]

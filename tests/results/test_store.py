@@ -50,8 +50,8 @@ def test_counts_beyond_32_bits_reach_the_table_exactly(stored):
 
 
 def test_a_later_format_is_refused(stored):
-    query(stored, "UPDATE meta SET value = '3' WHERE key = 'format'")
-    with pytest.raises(InputError, match=r"format 3.*upgrade"):
+    query(stored, "UPDATE meta SET value = '4' WHERE key = 'format'")
+    with pytest.raises(InputError, match=r"format 4.*upgrade"):
         blindcomm.load_results(stored)
 
 
