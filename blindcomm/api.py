@@ -27,6 +27,7 @@ from blindcomm.results.repair import repair_store
 from blindcomm.results.store import Store
 from blindcomm.results.stored import StoredRun
 from blindcomm.scenario.load import ScenarioSource, load_plan
+from blindcomm.scenario.memory import checked_memory
 from blindcomm.scenario.plan import Plan
 from blindcomm.scoring.burst_score import Score
 
@@ -164,6 +165,7 @@ def run_plan(
     """`run` for a validated plan. Ctrl-C writes the results so far, and is then raised again."""
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+    checked_memory(plan)
     receivers = (r for point in plan.points for r in point.scenario.receivers.values())
     plugins = {type(receiver): receiver for receiver in receivers if isinstance(receiver, Plugin)}
     with ExitStack() as stack:

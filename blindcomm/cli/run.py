@@ -65,6 +65,7 @@ def run(
 def check(scenario: ScenarioArgument, settings: Settings = None, plugins: Plugins = None) -> None:
     """Validate a scenario, and say how large its run is."""
     from blindcomm.scenario.load import load_plan
+    from blindcomm.scenario.memory import checked_memory
 
     load_plugins(plugins)
     plan = load_plan(scenario, settings or ())
@@ -72,7 +73,7 @@ def check(scenario: ScenarioArgument, settings: Settings = None, plugins: Plugin
     bursts = [variant.most_trials * len(variant.receivers) for variant in variants]
     symbols = sum(n * v.symbols * len(v.each_source) for n, v in zip(bursts, variants, strict=True))
     about = "" if all(isinstance(variant.trials, int) for variant in variants) else "at most "
-    memory = max(variant.burst_bytes for variant in variants)
+    memory = checked_memory(plan)
     print(f"{plan.name}: valid")
     print(f"{len(variants):,} point(s) for {', '.join(variants[0].receivers)}")
     print(f"{about}{sum(bursts):,} trials and {symbols:,} symbols in all")
