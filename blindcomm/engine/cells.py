@@ -8,7 +8,7 @@ from typing import Any
 
 from blindcomm.engine.batch import Job
 from blindcomm.engine.libraries import fingerprint
-from blindcomm.engine.revisions import identifying_options, revision
+from blindcomm.engine.revisions import identifying_options, receivers_within, revision
 from blindcomm.engine.stop_rule import Stopper
 from blindcomm.link.burst import Link
 from blindcomm.numerics.arrays import Array
@@ -107,7 +107,9 @@ def make_rows(plan: Plan) -> list[Row]:
         for label, receiver in point.scenario.receivers.items():
             key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}")
             job = Job(receiver, point.snr_db)
-            code = revision_of(type(receiver), point.scenario.channel.name)
+            code = revision_of(
+                type(receiver), point.scenario.channel.name, receivers_within(receiver)
+            )
             cell = group.cells.setdefault(key, Cell(key, job, code))
             trials, fading = point.scenario.trials, point.scenario.channel.random
             if trials not in cell.stoppers:

@@ -60,7 +60,8 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
         return []
     new, own_keys = make_manifest(plan, rows), {row.cell.key for row in rows}
     old = old or new  # a repaired store may have lost it
-    if own_keys.isdisjoint(codes) and not any(link in old["links"] for link in new["links"]):
+    alike = (not differences(before, link) for before in old["links"] for link in new["links"])
+    if own_keys.isdisjoint(codes) and not any(alike):
         changes = min((differences(old["links"][0], link) for link in new["links"]), key=len)
         raise InputError(f"it holds results of another link: {'; '.join(changes[:5])}. {_WAY_OUT}")
     outdated = set()
@@ -72,8 +73,8 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
     if labels := [row.label for row in rows if row.cell in outdated]:
         notices.append(
             f"The stored trials of {', '.join(dict.fromkeys(labels))} come from another version of "
-            f"the code, whose results may differ, so {len(labels)} row(s) are computed anew. The "
-            f"earlier trials stay in the store: {_WAY_BACK}."
+            f"the code or of NumPy, whose results may differ, so {len(labels)} row(s) are computed "
+            f"anew. The earlier trials stay in the store: {_WAY_BACK}."
         )
     left_out = {row["cell"].partition("-")[0] for row in old["rows"] if row["cell"] in codes}
     if left_out := left_out - own_keys:

@@ -12,7 +12,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from blindcomm.engine.libraries import fingerprint
+from blindcomm.link.streams import generator
 from blindcomm.receivers.catalog import receiver_types
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.plugins.reach import Reach
@@ -30,20 +33,49 @@ def declared() -> dict[str, int]:
 
 @cache
 def _first_release() -> dict[str, Any]:
-    """Each receiver's fingerprint in release 0.1.0, and the names of its options."""
+    """Each receiver's fingerprint in release 0.1.0, the names of its options, and the `draws`."""
     return dict(json.loads(Path(__file__).with_name("first_release.json").read_bytes()))
 
 
-def revision(kind: type[Receiver], channel: str) -> str:
+@cache
+def draws() -> str:
+    """A fingerprint of what NumPy makes of a seed, in each way that bursts and receivers ask.
+
+    NumPy keeps the right to change that in any release.
+    """
+    rng = generator(0, 0, 0)
+    values: list[Any] = [
+        *(rng.integers(64, size=99, dtype=np.uint16), rng.integers(1000, size=99)),
+        *(rng.choice(3, 99, p=[0.2, 0.3, 0.5]), rng.choice(99, 9, replace=False)),
+        *(rng.standard_normal(999), rng.laplace(size=99), rng.uniform(-1, 1, 99)),
+        *(rng.random(99), rng.permutation(99)),
+    ]
+    return fingerprint(str(np.concatenate(values).round(5).tolist()))
+
+
+def receivers_within(receiver: Receiver) -> tuple[str, ...]:
+    """The built-in receivers that its options make it run."""
+    inner = getattr(receiver, "extractor", None) if is_built_in(type(receiver)) else None
+    name = inner.name if isinstance(inner, Receiver) else inner
+    return (name,) if isinstance(name, str) and name in receiver_types() else ()
+
+
+def revision(kind: type[Receiver], channel: str, within: tuple[str, ...] = ()) -> str:
     """The revisions behind a receiver's trials on a channel, as "link 1, ..., receiver cma 2".
 
     A user's code counts with the helpers and the globals that it uses, as they are now.
     """
+    usual = draws() == _first_release()["draws"]
+    return _code_revision(kind, channel, within) + f", draws {draws()}" * (not usual)
+
+
+def _code_revision(kind: type[Receiver], channel: str, within: tuple[str, ...]) -> str:
     built_in = {other: name for name, other in receiver_types().items() if is_built_in(other)}
     parts = ["link", f"channel {channel}", "scoring", *["convergence"] * kind.blind]
     if kind.blind and (not issubclass(kind, Plugin) or kind.recipe.restore):
         parts.append("gain and phase")
-    parts += [f"receiver {built_in[base]}" for base in kind.__mro__ if base in built_in]
+    kinds = [kind, *(receiver_types()[name] for name in within)]
+    parts += [f"receiver {built_in[b]}" for one in kinds for b in one.__mro__ if b in built_in]
     if kind in built_in:
         return _listed(parts)
     if not issubclass(kind, Plugin):

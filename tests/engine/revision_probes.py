@@ -1,7 +1,7 @@
 """Small cases whose figures show whether the results of a part of the simulator have changed.
 
-A probe gives named figures for each of two bursts. Only `fir` and `awgn` channels carry the
-receivers' probes, so that a change to another channel model leaves the receivers' revisions alone.
+A probe gives named figures for each of two bursts. The receivers' probes use `fir` and `awgn`
+channels, and `rayleigh` for one that moves, so a change to any other leaves their revisions alone.
 """
 
 import json
@@ -38,6 +38,7 @@ _NEAR_NULL = {"type": "fir", "taps": [0.5, 1, "0.4+0.3j"]}
 _MIXING = [[1, "0.4j"], [0.3, 1], ["0.5-0.5j", -0.6]]
 _ECHO = [[0.2, 0.1], ["0.1j", -0.3], [0, "0.2j"]]
 _REAL = {"field": "real", "sources": {"modulation": "bpsk"}}
+_DRIFT = {"carrier_offset": 1e-4, "phase_noise": 1e-6}
 _UNLIKE = [
     {"modulation": "uniform", "pole": 0.4, "variance_depth": 0.3, "variance_period": 300},
     {"modulation": "uniform", "pole": -0.3},
@@ -56,11 +57,21 @@ _LINKS = {
     ),
     "closed eye": ({"sources": {"modulation": "8psk"}, "channel": _NEAR_NULL}, 14),
     "real": (_REAL | {"channel": {"type": "fir", "taps": [1, 0.4, -0.2]}}, 6),
+    "moving": ({"channel": {"type": "rayleigh", "sensors": 2, "length": 2, "doppler": 5e-4}}, 16),
+    "long": ({"symbols": 9000, "channel": _MULTIPATH, "impairments": _DRIFT}, 8),
+    "streamed": ({"symbols": 40_000, "channel": _NEAR_NULL, "impairments": _DRIFT}, 12),
     "two users": (
         {"sources": {"count": 2}, "channel": {"type": "fir", "taps": [_MIXING, _ECHO]}},
         15,
     ),
     "mixture": ({"sources": {"count": 2}, "channel": {"type": "fir", "taps": [_MIXING]}}, 10),
+    "moving mixture": (
+        {
+            "sources": {"count": 2},
+            "channel": {"type": "rayleigh", "sensors": 3, "length": 1, "doppler": 2e-4},
+        },
+        16,
+    ),
     "real mixture": (
         _REAL | {"sources": _UNLIKE, "channel": {"type": "fir", "taps": [[[1, 0.4], [-0.3, 1]]]}},
         30,
@@ -172,11 +183,12 @@ def _without_status(key: str) -> bool:
 def _receiver_probes(name: str) -> Iterator[tuple[str, Probe]]:
     """The defaults on each link that suits the receiver, and every other choice on the first."""
     kind = receiver_types()[name]
-    places = ["multipath", "fractional", "closed eye", "real", "two users"]
+    places = ["multipath", "fractional", "closed eye", "real", "two users", "moving"]
+    places += ["long", "streamed"] * (name in ("auto", "semi-blind"))
     if "separators" in kind.__module__ or name == "ml":
-        places = ["mixture", "real mixture"]
+        places = ["mixture", "real mixture", "moving mixture"]
     elif "underdetermined" in kind.__module__:
-        places = ["three on two", "mixture"]
+        places = ["three on two", "mixture", "moving mixture"]
     pilots = {"pilots": {"first": 24}} if getattr(kind, "uses_pilots", False) else {}
     first = _FIRST_OPTIONS.get(name, {})
     for choice in [{}, *_choices(kind), *_FURTHER_OPTIONS.get(name, [])]:
