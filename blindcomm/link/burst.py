@@ -221,10 +221,14 @@ class Burst:
 
     @cached_property
     def noise(self) -> Array:
-        """Noise for N0 = 1, drawn once and scaled for each SNR. Real noise has variance 1/2."""
-        spec = self.link.spec
+        """Noise for N0 = 1, drawn once and scaled for each SNR. Real noise has variance 1/2.
+
+        It turns with a turned alphabet, so that a comparison with the real one is burst by burst.
+        """
+        spec, axis = self.link.spec, self.link.axes[0]
         shape = (self.gains.shape[2], self.link.samples)
-        return spec.noise.draw(shape, spec.real, generator(spec.seed, self.trial, NOISE))
+        noise = spec.noise.draw(shape, spec.real, generator(spec.seed, self.trial, NOISE))
+        return noise if axis == 1 else np.asarray(noise * axis)
 
     @cached_property
     def interference(self) -> Array | None:

@@ -30,8 +30,11 @@ class DifferentialCode:
                 f"itself, and {alphabet.name} has {sectors}"
             )
         angle = 2 * np.pi / sectors
-        sector = np.floor(np.angle(alphabet.points) / angle + 1e-3).astype(int) % sectors
-        turned_back = alphabet.labels(alphabet.points * np.exp(-1j * angle * sector))
+        # Of the points that rotations map onto each other, the first from the real axis on leads.
+        turns = np.exp(-1j * angle * np.arange(sectors))
+        images = alphabet.labels(np.outer(alphabet.points, turns))
+        sector = ((np.angle(alphabet.points) + 1e-3 * angle) % (2 * np.pi))[images].argmin(axis=1)
+        turned_back = images[np.arange(len(sector)), sector]
         return cls(sector, np.unique(turned_back, return_inverse=True)[1], sectors)
 
     def decode(self, labels: Array) -> Array:

@@ -14,7 +14,7 @@ TABLES = ("meta", "earlier", "cells", "libraries", "batches", "retries", "glimps
 # of memory.
 READ_ERRORS = (sqlite3.Error, UnicodeError, MemoryError)
 
-_LONGEST_GAP = 20_000  # rows in a run that cannot be read, after which a table is taken to end
+_LONGEST_GAP = 5_000  # rows in a run that cannot be read, after which a table is taken to end
 
 
 def keep_checksums(db: sqlite3.Connection) -> None:

@@ -38,6 +38,7 @@ def repair_store(path: Path) -> str | None:
 def _copy_sound_rows(old: sqlite3.Connection, new: sqlite3.Connection) -> None:
     with suppress(*checksums.READ_ERRORS):
         old.execute("PRAGMA writable_schema = ON")  # so that a file which was cut short opens
+        old.execute("BEGIN")  # one lock for all reads
     for table in checksums.TABLES:
         for row in checksums.sound_rows(old, table):
             new.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)

@@ -78,7 +78,7 @@ def test_no_receiver_beats_the_matched_filter_bound_on_short_noisy_bursts(name):
     link = {
         "trials": 12,
         "sources": "bpsk",
-        "channel": {"type": "fir", "taps": [[0.6, "0.8j"]]},
+        "channel": {"type": "fir", "taps": [[[0.6], ["0.8j"]]]},
         "sweep": {"snr_db": [-30, -12]},
         "receivers": [name],
     }

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blindcomm.inputs.arrays import as_array
 from blindcomm.inputs.columns import role
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.inputs.units import unit_in
@@ -110,10 +111,7 @@ def _axis_rates(axis: Recording, title: str, source: str, rank: int) -> list[Can
 
 def from_samples(x: ArrayLike) -> Recording:
     """Samples that are in memory, or mapped into it."""
-    try:
-        samples = np.asarray(x)
-    except ValueError:
-        raise InputError("every sensor needs the same number of samples") from None
+    samples = as_array(x, "samples")
     if samples.dtype.kind not in "iufc" or not samples.size:
         raise InputError(f"expected a file's name or an array of numbers, got {samples.dtype}")
     return _recording("the samples", Variable.of(samples))
