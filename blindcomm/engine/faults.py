@@ -3,8 +3,10 @@
 Only the first may become a stored figure. An interruption or a fault of the machine ends the run.
 """
 
+import _thread
 import signal
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,6 +18,8 @@ _OF_THE_MACHINE = (OSError, MemoryError, ImportError, SystemError)
 _MOST_CAUSES = 100  # a chain of causes can be a circle
 
 _INTERRUPTIONS: list[BaseException] = []
+_REMINDERS: list[threading.Timer] = []
+_REMINDER_SECONDS = 0.1
 
 
 class MachineError(OSError):
@@ -41,9 +45,10 @@ def interruptible() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        noted, _INTERRUPTIONS[:] = _INTERRUPTIONS[:1], []
-        if noted:
-            raise noted[0] from None
+        try:
+            raise_if_interrupted()
+        finally:
+            _INTERRUPTIONS.clear()
 
 
 def _noting(handler: Callable[..., Any], number: int, frame: FrameType | None) -> None:
@@ -51,13 +56,21 @@ def _noting(handler: Callable[..., Any], number: int, frame: FrameType | None) -
         handler(number, frame)
     except BaseException as error:
         _INTERRUPTIONS.append(error)
-        raise
+        # An error while numba makes a kernel's results leaves holes in them, which crash Python.
+        if not any(
+            one.f_code.co_name == "_numba_unpickle" for one, _ in traceback.walk_stack(frame)
+        ):
+            raise
+        _REMINDERS.append(threading.Timer(_REMINDER_SECONDS, _thread.interrupt_main, [number]))
+        _REMINDERS[-1].start()
 
 
 def raise_if_interrupted() -> None:
     """Within `interruptible`, act now on an interruption that got lost."""
+    while _REMINDERS:
+        _REMINDERS.pop().cancel()
     if _INTERRUPTIONS:
-        raise _INTERRUPTIONS[0]
+        raise _INTERRUPTIONS[0] from None
 
 
 def raise_unless_the_receivers(error: Exception, where: str) -> None:

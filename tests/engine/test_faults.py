@@ -6,12 +6,14 @@ import errno
 import os
 import signal
 import sys
+import time
 
 import numba
 import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.engine.faults import interruptible
 from tests.engine.runs import figures, run
 
 LINK = {"symbols": 200, "trials": 12, "sources": "16qam", "sweep": {"snr_db": [12]}}
@@ -95,7 +97,7 @@ def test_the_run_ends_and_stores_nothing_of_it(misbehaving, ctrl_c_works, tmp_pa
 
 @posix
 def test_ctrl_c_inside_compiled_code(ctrl_c_works):
-    """numba meets the signal as it makes the arrays that it returns, and raises a SystemError."""
+    """numba meets the signal as it makes the arrays that it returns, where an error crashes it."""
     kill = numba.types.ExternalFunction("kill", numba.int32(numba.int32, numba.int32))
 
     @numba.njit
@@ -166,3 +168,19 @@ def test_a_worker_that_the_system_kills_ends_the_run(monkeypatch, tmp_path):
     with pytest.raises(OSError, match="memory runs out"):
         run(MINE | {"trials": 1}, tmp_path, workers=None)
     assert blindcomm.load_results(tmp_path).table.empty
+
+
+@posix
+def test_ctrl_c_inside_compiled_code_does_not_wait_for_the_end_of_a_long_job(ctrl_c_works):
+    kill, steps = numba.types.ExternalFunction("kill", numba.int32(numba.int32, numba.int32)), []
+
+    @numba.njit
+    def kernel(process, number):
+        kill(process, number)
+        return np.empty(1), np.empty(1)
+
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        steps.append(kernel(os.getpid(), int(signal.SIGINT))[0].shape)
+        time.sleep(30)
+        steps.append("the end")
+    assert steps == [(1,)]
