@@ -240,7 +240,8 @@ def _path(
     sources, means, moments = len(alphabets), out.means, out.moments
     for source, alphabet in enumerate(alphabets if len(given) else ()):
         rows = given[given % sources == source]
-        out.labels[rows] = np.where(out.symbols[rows], alphabet.labels(out.symbols[rows]), -1)
+        labels = alphabet.labels(out.symbols[rows]).astype(int)
+        out.labels[rows] = np.where(out.symbols[rows], labels, -1)
         if out.posteriors.size:
             out.posteriors[rows] = out.labels[rows, None] == np.arange(out.posteriors.shape[1])
     for lag in range(min(moments.shape[1], len(means))):

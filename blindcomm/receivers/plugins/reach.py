@@ -146,7 +146,8 @@ def _is_installed(file: str | None) -> bool:
 
 
 def _members(space: Any) -> list[Any]:
-    members = vars(space).items()
+    # From Python 3.14 on, annotations are a function, which holds all of its class's namespace.
+    members = [(key, v) for key, v in vars(space).items() if not key.startswith("__annotate")]
     return [v for key, v in members if not key.startswith("__") or inspect.isfunction(v)]
 
 
