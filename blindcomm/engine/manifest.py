@@ -80,6 +80,7 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
     if left_out := left_out - own_keys:
         changes = differences(old["scenario"], new["scenario"])
         changes = differences(old["scenario"], _pruned(new["scenario"], old["scenario"])) or changes
+        changes = changes or ["its computed numbers count as the round ones"]
         notices.append(
             f"The scenario has changed: {'; '.join(changes[:5])}. {len(left_out)} earlier row(s) "
             "leave the table; their trials stay in the store, and come back with the earlier "

@@ -1,6 +1,7 @@
 """Real and complex numbers as people write them."""
 
 import cmath
+import math
 import re
 from numbers import Integral
 from typing import Any
@@ -66,7 +67,8 @@ def rounded(value: Any) -> Any:
     if not isinstance(value, float | np.floating):
         return value
     value = float(value)
-    if not 1e-30 < abs(value) < 1e15 or value.is_integer():
+    # A number of up to 13 digits was typed, as 1 - 1e-12 may be.
+    if not 1e-30 < abs(value) < 1e15 or value.is_integer() or float(f"{value:.13g}") == value:
         return value
     single = float(np.float32(value)) == value
     digits, error = (4, 3e-7) if single else (7, 1e-11)
@@ -82,11 +84,18 @@ def rounded_together(values: list[Any]) -> list[Any]:
     >>> rounded_together([-0.1, 0.1 + 0.2 - 0.3, 1])
     [-0.1, 0.0, 1]
     """
-    values = [rounded(value) for value in values]
-    sizes = sorted({abs(value) for value in values if isinstance(value, int | float)} - {0})
-    if len(sizes) > 1 and sizes[0] < 1e-9 * sizes[1] and sizes[0] != float(f"{sizes[0]:.7g}"):
-        return [0.0 if value in (sizes[0], -sizes[0]) else value for value in values]
-    return values
+    numbers = [as_number(value) for value in values]
+    sizes = sorted(
+        {abs(x) for x in numbers if isinstance(x, int | float) and 0 < abs(x) < math.inf}
+    )
+    # What is left where two numbers cancel has only a few bits.
+    missed = (
+        len(sizes) > 1
+        and sizes[0] < min(1e-9 * sizes[1], 1e-9)
+        and math.frexp(sizes[0])[0] % 2**-16 == 0
+    )
+    pairs = zip(values, numbers, strict=True)
+    return [0.0 if missed and x in (sizes[0], -sizes[0]) else rounded(value) for value, x in pairs]
 
 
 def as_number(given: Any) -> Any:

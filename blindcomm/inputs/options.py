@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from types import UnionType
+from types import NoneType, UnionType
 from typing import Any, Literal, Self, Union, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from blindcomm.inputs.arrays import as_vector, described
@@ -51,9 +52,14 @@ class Options(BaseModel):
 def _for_type(value: Any, kind: Any) -> Any:
     """A value in the form in which pydantic takes it for a field of this type."""
     kinds = (kind, *get_args(kind))
-    listed = any(get_origin(one) not in (None, Union, UnionType, Literal) for one in kinds)
-    if int in kinds or float in kinds or tuple[float, ...] in kinds:
-        value = as_vector(value) if listed else as_number(value)
+    members = kinds[1:] if get_origin(kind) in (Union, UnionType) else (kind,)
+    members = tuple(
+        one for one in members if one is not NoneType and get_origin(one) is not Literal
+    )
+    if members == (tuple[float, ...],) and np.ndim(np.asarray(value, object)) > 1:
+        value = as_vector(value)
+    elif members and all(one in (bool, int, float) for one in members):
+        value = as_number(value)
     if isinstance(value, bool) and bool not in kinds:
         raise FieldError((), f"this is no yes-or-no option, got {value}")
     # PyYAML leaves 1e5 as text, which pydantic takes for a float but not for an int.

@@ -1,7 +1,7 @@
 """What a source sends: a labelled constellation, or a law for sources with no alphabet."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import cast
 
@@ -56,6 +56,13 @@ class Alphabet:
         points = points.real + 0j if real else points
         kurtosis = mean(energy(points) ** 2) - 2 - abs(mean(points**2)) ** 2
         return cls(name, points, real, float(kurtosis), shaping, axis, float(largest * size))
+
+    @property
+    def as_given(self) -> "Alphabet":
+        """The alphabet on the line that it was given on, at unit power."""
+        if self.axis == 1:
+            return self
+        return replace(self, points=self.points * self.axis, real=False, axis=1.0)
 
     @property
     def discrete(self) -> bool:

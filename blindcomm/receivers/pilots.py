@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blindcomm.inputs.arrays import as_numbers
+from blindcomm.inputs.arrays import as_array
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
@@ -68,8 +68,11 @@ def _at_unit_power(known: Array, alphabet: Alphabet) -> Array:
 
 
 def _as_rows(pilots: ArrayLike) -> Array:
-    given = as_numbers(pilots, "pilots", masked=np.nan)
-    known = np.atleast_2d(given.squeeze() if given.ndim > 2 else given).astype(complex)
+    given = as_array(pilots, "pilots", masked=np.nan)
+    try:
+        known = np.atleast_2d(given.squeeze() if given.ndim > 2 else given).astype(complex)
+    except (TypeError, ValueError):
+        raise InputError("the pilots must be numbers, with NaN where a symbol is unknown") from None
     if known.ndim > 2:
         raise InputError(f"the pilots must be (sources, symbols), got the shape {given.shape}")
     if np.isinf(known).any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.contract import Estimate, changed
+from blindcomm.receivers.contract import Estimate, Observation, changed
 
 
 def in_other_units(
@@ -38,6 +38,16 @@ def in_other_units(
     )
 
 
+def as_given(observation: Observation) -> Observation:
+    """An observation whose alphabets and pilots lie on the lines that the user gave."""
+    axes = np.array([alphabet.axis for alphabet in observation.alphabets])
+    if (axes == 1).all():
+        return observation
+    pilots = None if observation.pilots is None else observation.pilots * axes[:, None]
+    alphabets = tuple(alphabet.as_given for alphabet in observation.alphabets)
+    return replace(observation, alphabets=alphabets, pilots=pilots)
+
+
 def on_the_real_axis(estimate: Estimate, alphabets: tuple[Alphabet, ...]) -> Estimate:
     """Turn back each output that lies along the line of a turned alphabet."""
     axes = np.array([1, *(alphabet.axis for alphabet in alphabets)])
@@ -47,4 +57,7 @@ def on_the_real_axis(estimate: Estimate, alphabets: tuple[Alphabet, ...]) -> Est
     along = np.outer((y * y).sum(axis=1), axes.conj() ** 2).real
     if not all(alphabet.real for alphabet in alphabets):
         along[:, 0] = np.maximum(along[:, 0], energy(y).sum(axis=1) / 2)
-    return in_other_units(estimate, outputs=axes[along.argmax(axis=1)].conj())
+    turned = in_other_units(estimate, outputs=axes[along.argmax(axis=1)].conj())
+    # An output that was on its line but for rounding is real, and is scored so.
+    real = along.max(axis=1, keepdims=True) > (1 - 1e-5) * energy(y).sum(axis=1, keepdims=True)
+    return changed(turned, symbols=np.where(real, turned.symbols.real, turned.symbols))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from blindcomm.inputs.arrays import as_vector
+from blindcomm.inputs.arrays import as_vector, described
 from blindcomm.inputs.errors import FieldError, FieldPath
 from blindcomm.scenario.axes import Axis, parse_axes
 from blindcomm.scenario.model import Scenario, spell_out
@@ -51,7 +51,13 @@ def make_plan(data: dict[str, Any], folder: Path) -> Plan:
         return _plan(data, folder)
     except FieldError as error:
         given = look_up(data, axis := error.path[:2])
-        if error.path[::2] != ("sweep", 0) or error.path[3:] or as_vector(given) == given:
+        if error.path[:3:2] != ("sweep", 0) or any(error.path[3:]):
+            raise
+        if not isinstance(given, list) or as_vector(given) == given:
+            if "got [" in error.reason and not error.path[3:]:
+                raise FieldError(
+                    error.path, f"{error.reason}; the axis has {described(given)}"
+                ) from None
             raise
     return make_plan(assign(data, axis, as_vector(given)), folder)
 

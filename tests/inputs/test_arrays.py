@@ -5,11 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from pydantic import create_model
 from scipy.io import loadmat, savemat
 
 import blindcomm
 from blindcomm import measures
 from blindcomm.inputs.numbers import rounded
+from blindcomm.inputs.options import Options
 from blindcomm.scenario.load import load_plan
 
 TAPS = np.array([1, 0.4j, -0.2])
@@ -83,6 +85,7 @@ def test_a_shape_that_may_not_be_meant_gets_a_warning(shape, read):
         {"noise": {"type": "coloured", "taps": np.ones((2, 2))}},
         {"sources": {"modulation": np.eye(2)}},
         {"symbols": np.ones((2, 2))},
+        {"sweep": {"snr_db": np.eye(2)}},
     ],
 )
 def test_a_refusal_gives_the_shape(keys):
@@ -111,9 +114,9 @@ def test_masked_pilots_are_unknown_and_a_column_serves():
     masked = np.ma.masked_equal(np.nan_to_num(burst.pilots, nan=7), 7)
     found = [
         blindcomm.equalize(burst.samples, "semi-blind", modulation="qpsk", pilots=pilots).symbols
-        for pilots in (burst.pilots, masked, burst.pilots.T)
+        for pilots in (burst.pilots, masked, burst.pilots.T, masked.tolist())
     ]
-    np.testing.assert_array_equal(found[1:], [found[0]] * 2)
+    np.testing.assert_array_equal(found[1:], [found[0]] * 3)
 
 
 def test_computed_numbers_count_as_the_round_ones():
@@ -127,8 +130,10 @@ def test_computed_numbers_count_as_the_round_ones():
 
 
 def test_numbers_that_are_not_round_stay():
-    values = [127.5, 1000.001, 1 / 3, 1e-40, 10_000_001.0, *(2.0**-n for n in range(60))]
+    values = [1 - 1e-12, 127.5, 1000.001, 1 / 3, 1e-40, 10_000_001.0, *(2.0**-n for n in range(60))]
     assert list(map(rounded, values)) == values
+    with pytest.raises(ValueError, match="expected dB"):
+        document(sweep={"snr_db": np.nan})
     with pytest.raises(ValueError, match="valid integer"):
         document(symbols=127.9999)
 
@@ -143,3 +148,34 @@ def test_where_finds_computed_values_and_refuses_any_that_it_cannot_find():
         ValueError, match=r"no results where .* is 0.35; it has \[0.0, 0.1, 0.2, 0.3\]"
     ):
         results.plot(where={axis: [0.1, 0.35]})
+
+
+def test_only_a_sum_that_missed_zero_becomes_zero():
+    levels = [10 * np.log10(50), np.inf]
+    assert document(sweep={"snr_db": levels})["sweep"]["snr_db"] == levels
+    axis, values = "impairments.phase_noise", [1e-12 / 3, 0.01]
+    assert document(sweep={axis: values})["sweep"][axis] == values
+    column = np.arange(-0.3, 0.15, 0.1)[:, None]
+    points = load_plan({"receivers": ["mmse"], "sweep": {"snr_db": column}}).points
+    assert [point.snr_db for point in points] == [-0.3, -0.2, -0.1, 0, 0.1]
+
+
+def test_columns_of_names_and_single_truth_values_serve():
+    sweep = {"sources.modulation": np.array([["bpsk"], ["qpsk"]])}
+    found = document(sweep=sweep, sources={"differential": np.array([[True]])})
+    assert found["sweep"]["sources.modulation"] == ["bpsk", "qpsk"]
+    assert found["sources"]["differential"] is True
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [
+        (float | list, [0.5]),
+        (float | list[list[float]], [[1.0, 2.0]]),
+        (tuple[int, dict], (1, {1: 2})),
+        (list[float], [0.5] * 300_000),
+    ],
+    ids=["list", "nested", "mapping", "long"],
+)
+def test_an_option_that_takes_lists_gets_them_as_they_are(kind, value):
+    assert create_model("Own", __base__=Options, own=(kind, ...)).parse({"own": value}).own == value

@@ -105,3 +105,20 @@ def test_pilots_may_have_either_scale(points, unit_power):
     np.testing.assert_allclose(estimate.symbols[0, :600], sent, atol=0.05)
     with pytest.raises(ValueError, match="is no point"):
         blindcomm.equalize(x, "semi-blind", modulation=points, pilots=word[:24] * 9)
+
+
+@pytest.mark.parametrize("points", [[1j, -1j], DIAGONAL, np.exp(2j) * np.array([-3, -1, 3, 1])])
+def test_a_users_receiver_works_on_the_users_own_line(points):
+    blindcomm.register("decide", lambda seen: seen.alphabets[0].decide(seen.samples[0]))
+    blindcomm.register("told", lambda seen, burst: burst.symbols, reference=True)
+    found = table({"modulation": points}, 6, ["decide", "told", "mmse"], channel="awgn")
+    assert found.bit_errors.tolist() == [found.bit_errors[2], 0, found.bit_errors[2]]
+
+
+def test_score_gives_the_isi_that_a_run_gives():
+    link = {"sources": {"modulation": DIAGONAL}, "channel": CHANNEL, "symbols": 1000}
+    burst = blindcomm.make_burst(link, snr_db=25)
+    score = blindcomm.score(blindcomm.equalize(burst.samples, "sea", modulation=DIAGONAL), burst)
+    assert score.isi_db == pytest.approx(
+        table(link["sources"], 25, ["sea"], trials=1).isi_db[0], abs=0.1
+    )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.dsp.estimation.source_count import unit_gains
+from blindcomm.dsp.estimation.source_count import count_sources, unit_gains
 from blindcomm.numerics.arrays import gaussian
 
 CHANGES = {
@@ -73,3 +73,19 @@ def test_a_weak_antenna_and_a_dead_sensor_are_not_amplified():
     x = np.outer([1, 0.7j, 1e-3, 0, 0], sent) + 1e-3 * gaussian(rng, (5, 3000), False)
     x[3:] *= [[1e-6], [0]]
     assert unit_gains(x.T).tolist() == [1] * 5
+
+
+@pytest.mark.parametrize(("sensors", "sources"), [(4, 3), (5, 3)])
+def test_a_faint_source_is_not_taken_for_one_sensors_noise(sensors, sources):
+    rng, counts = np.random.default_rng(0), []
+    for _ in range(40):
+        matrix = np.linalg.qr(gaussian(rng, (sensors, sources), False)).Q * [2, 1, 0.7]
+        x = matrix @ rng.choice([1, 1j, -1, -1j], (sources, 2000))
+        counts.append(count_sources((x + 0.3 * gaussian(rng, x.shape, False)).T))
+    assert min(counts) == sources
+
+
+def test_an_offset_is_no_echo_that_hides_the_second_source():
+    link = {"sources": {"count": 2}, "channel": {"type": "rayleigh", "sensors": 4, "length": 1}}
+    x = blindcomm.make_burst(link, snr_db=25).samples
+    assert len(blindcomm.equalize(x + 0.3, "acma", modulation="qpsk").symbols) == 2

@@ -16,6 +16,7 @@ _MARGIN = 3.0
 # Sensors of one kind do not differ by this factor, both in their samples and in their noise.
 _OTHER_UNIT = 100
 _FACTOR_STEPS = 20
+_CLEAR = 10  # a factor this far above the noise leaves no doubt
 
 
 def sample_rank(rows: Array) -> int:
@@ -100,8 +101,8 @@ def _fewest_factors(matrix: Array, rows: Array, samples: int, most: int) -> int:
     start, real = _residuals(matrix), np.isrealobj(rows)
     # Guttman's bound: there are at least as many factors as eigenvalues above 1.
     chance = (1 + math.sqrt(len(matrix) / samples)) ** 4
-    least = int(np.sum(np.linalg.eigvalsh(_in_units(matrix, start)) > chance))
-    for count in range(max(least, 1), most)[:4]:
+    strengths = np.linalg.eigvalsh(_in_units(matrix, start))
+    for count in range(max(int(np.sum(strengths > chance)), 1), most)[:4]:
         noise = start
         for _ in range(_FACTOR_STEPS):
             values, vectors = np.linalg.eigh(_in_units(matrix, noise))
@@ -112,9 +113,12 @@ def _fewest_factors(matrix: Array, rows: Array, samples: int, most: int) -> int:
         fitting = shortest_description(variances[: whitening.rank], samples, real)
         if fitting > count or _with_signal(white, variances, count) > count:
             continue
-        # From Ledermann's bound on, any covariance fits, so the fit proves nothing.
-        spare = (len(matrix) - count) ** 2 - len(matrix) - count * real
-        if (fitting == count and spare > 0) or _stand_out(white[:, :count]):
+        # A faint source can pass for a sensor's noise. So the fit alone counts only where no
+        # eigenvalues were equal, and within Ledermann's bound, past which any covariance fits.
+        left = len(matrix) - count
+        testable = left > 2 and left**2 >= len(matrix) + count * real
+        proven = testable and most >= len(matrix) - 1 and fitting == count
+        if proven or (strengths[-count] > _CLEAR and _stand_out(white[:, :count])):
             return count
     return most
 

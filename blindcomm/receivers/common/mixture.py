@@ -81,6 +81,7 @@ def has_memory(observation: Observation) -> bool:
     if observation.sps > 1:
         return True
     rows = _snapshots(observation, _MOST_ROWS)
+    rows = rows - rows.mean(axis=0) if (rows != rows[0]).any() else rows  # an offset is no echo
     if all(alphabet.discrete for alphabet in observation.alphabets):
         # Without the whitening, the first lag's statistic can only be smaller.
         first = rows[1:].conj().T @ rows[:-1] / (np.vdot(rows, rows).real or 1)

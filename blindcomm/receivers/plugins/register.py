@@ -4,6 +4,7 @@ import inspect
 import pickle
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypedDict, TypeVar, Unpack, overload
 
@@ -17,6 +18,7 @@ from blindcomm.receivers.plugins.function_type import function_type
 from blindcomm.receivers.plugins.output import checked_estimate
 from blindcomm.receivers.plugins.portable import pack
 from blindcomm.receivers.plugins.read_only import read_only
+from blindcomm.receivers.units import as_given, on_the_real_axis
 
 Code = TypeVar("Code", bound=Callable[..., Any])
 
@@ -110,7 +112,8 @@ class Plugin(Receiver):
 
     def check(self, layout: Layout) -> None:
         try:
-            super().check(read_only(layout))
+            alphabets = tuple(alphabet.as_given for alphabet in layout.alphabets)
+            super().check(read_only(replace(layout, alphabets=alphabets)))
         except ValueError as error:
             raise error if isinstance(error, InputError) else InputError(str(error)) from None
 
@@ -122,7 +125,7 @@ class Plugin(Receiver):
                 "so it runs only in a scenario"
             )
         own = super(Plugin, self._unshared()).receive  # type: ignore[safe-super]
-        returned = self._guarded(partial(own, read_only(observation), rng, **told))
+        returned = self._guarded(partial(own, read_only(as_given(observation)), rng, **told))
         return self._accepted(returned, observation)
 
     def receive_batch(
@@ -131,7 +134,8 @@ class Plugin(Receiver):
         if getattr(self.recipe.code, "receive_batch", None) in (None, Receiver.receive_batch):
             return super().receive_batch(observations, rngs)
         own = super(Plugin, self._unshared()).receive_batch
-        returned = self._guarded(partial(own, list(map(read_only, observations)), list(rngs)))
+        given = [read_only(as_given(observation)) for observation in observations]
+        returned = self._guarded(partial(own, given, list(rngs)))
         return list(map(self._accepted, returned, observations))
 
     def _unshared(self) -> Self:
@@ -147,6 +151,7 @@ class Plugin(Receiver):
 
     def _accepted(self, returned: Any, observation: Observation) -> Estimate:
         estimate = checked_estimate(self.name, returned, observation.layout)
+        estimate = on_the_real_axis(estimate, observation.alphabets)
         return corrected(estimate, observation, "track") if self.recipe.restore else estimate
 
     def __reduce__(self) -> tuple[Any, ...]:
