@@ -8,6 +8,7 @@ from typing import Any
 from blindcomm.engine.batch import Batch, run_packed
 from blindcomm.engine.libraries import package_version
 from blindcomm.engine.pools import Pool, crashes_alone
+from blindcomm.engine.revisions import draws
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.inputs.extras import import_extra
 from blindcomm.results.outcome import Outcome
@@ -60,7 +61,8 @@ class DaskPool(Pool):
 
         # As bytes, so that nothing is unpacked before the versions have been compared.
         packed = cloudpickle.dumps(batch)
-        future: Future[list[Outcome]] = self._executor.submit(_run, packed, package_version())
+        ours = package_version(), draws()
+        future: Future[list[Outcome]] = self._executor.submit(_run, packed, *ours)
         return future
 
     def is_death(self, error: BaseException) -> bool:
@@ -94,7 +96,9 @@ class DaskPool(Pool):
                 raise InputError(f"install blindcomm for the Dask scheduler and workers: {answer}")
 
 
-def _run(packed: bytes, version: str) -> list[Outcome]:
+def _run(packed: bytes, version: str, drawn: str) -> list[Outcome]:
     if version != package_version():
         raise InputError("a Dask worker has another version of blindcomm; install the same on all")
+    if drawn != draws():
+        raise InputError("a Dask worker's NumPy draws other numbers; install the same on all")
     return run_packed(packed)

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 import blindcomm
-from blindcomm.engine.cluster import DaskPool
+from blindcomm.engine.cluster import DaskPool, _run
+from blindcomm.engine.libraries import package_version
 from blindcomm.inputs.errors import InputError
 from tests.engine.runs import ENVIRONMENT, figures, run, undisturbed
 
@@ -117,3 +118,8 @@ def test_a_burst_is_lost_to_a_crash_but_not_to_a_kill(faulty, tmp_path):
             run(scenario("killed", trials), tmp_path, scheduler=client)
         assert not any(blindcomm.load_results(tmp_path).table.failed)
         assert run(scenario("die", trials), scheduler=client).table.failed.tolist() == [1]
+
+
+def test_a_worker_whose_numpy_draws_other_bursts_is_refused():
+    with pytest.raises(ValueError, match="NumPy draws other numbers"):
+        _run(b"", package_version(), "other draws")
