@@ -69,7 +69,9 @@ class Table:
         )
         starts = (n for n in range(marker, len(head)) if self._starts_data(head[n]))
         self._first = next(starts, 0)
-        if self._first and self._is_damaged(self.dialect.split(head[self._first - 1])):
+        above = [self.dialect.split(line) for line in head[: self._first][-2:]]
+        titled = len(above) == 2 and len(above[0]) == len(usual) and all(above[0])
+        if above and self._is_damaged(above[-1], titled and not self._numeric(above[0])):
             self._first -= 1
         lines = [unicodedata.normalize("NFKC", line) for line in head[: self._first + 32]]
         self.preamble = [line for line in lines if line.strip()]
@@ -128,15 +130,19 @@ class Table:
             return len(cells) == len(self._columns) and bool(_MISTYPED.fullmatch(cells[first]))
         return first in numeric or any(p.fullmatch(cells[first]) for p in (_MISTYPED, _UNREAD))
 
-    def _is_damaged(self, cells: list[str]) -> bool:
-        """Whether the row above the numbers is one of them, with a bad first value."""
+    def _is_damaged(self, cells: list[str], titled: bool) -> bool:
+        """Whether the row above the numbers is one of them, with a bad first value.
+
+        `titled` says that a row of titles stands above it.
+        """
         first, *others = self._columns
         if len(cells) <= self._columns[-1] or not set(others) <= set(self._numeric(cells)):
             return False
-        if [cells[c] for c in others] == [str(n) for n in range(len(others))] and others:
+        counting = [cells[c] for c in others] == [str(n) for n in range(len(others))]
+        if counting and others and not titled:
             return False  # the titles that pandas gives
         bad = bool(others) and bool(re.fullmatch(r"|.*\d[.,]?\d+", cells[first]))
-        bad |= len(others) > 1 and bool(re.fullmatch(r".* [+-]?\d+", cells[first]))
+        bad |= len(others) + titled > 1 and bool(re.fullmatch(r".* [+-]?\d+", cells[first]))
         return bad or bool(_NO_VALUE.fullmatch(cells[first]))
 
     def _plain(self, lines: list[str]) -> NDArray[Any] | None:

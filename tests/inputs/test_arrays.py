@@ -179,3 +179,10 @@ def test_columns_of_names_and_single_truth_values_serve():
 )
 def test_an_option_that_takes_lists_gets_them_as_they_are(kind, value):
     assert create_model("Own", __base__=Options, own=(kind, ...)).parse({"own": value}).own == value
+
+
+@pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!", "about 1"])
+def test_a_bad_first_tap_under_titles_is_not_taken_for_the_titles_of_pandas(cell, tmp_path):
+    (tmp_path / "taps.csv").write_text(f"re,im\n{cell},0\n0.3,0.4\n-0.2,0.1\n")
+    with pytest.raises(ValueError, match="line 2"):
+        document(channel={"type": "fir", "file": tmp_path / "taps.csv"})
