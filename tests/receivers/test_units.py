@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.dsp.estimation.source_count import count_sources, unit_gains
+from blindcomm.dsp.estimation.source_count import count_sources, sample_rank, unit_gains
 from blindcomm.numerics.arrays import gaussian
 
 CHANGES = {
@@ -89,3 +89,8 @@ def test_an_offset_is_no_echo_that_hides_the_second_source():
     link = {"sources": {"count": 2}, "channel": {"type": "rayleigh", "sensors": 4, "length": 1}}
     x = blindcomm.make_burst(link, snr_db=25).samples
     assert len(blindcomm.equalize(x + 0.3, "acma", modulation="qpsk").symbols) == 2
+
+
+def test_a_constant_start_is_not_taken_for_low_precision():
+    x = np.pad(mixture(3, 0)[0], [(0, 0), (1500, 0)]) + 1e7
+    assert sample_rank(x.T) == 3

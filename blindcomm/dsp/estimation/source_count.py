@@ -32,7 +32,8 @@ def sample_rank(rows: Array) -> int:
 
 def _step(rows: Array) -> float:
     """The relative error of rounding to half, single or double precision, as the values show it."""
-    digits = np.frexp([rows[:1000].real, rows[:1000].imag])[0]
+    some = rows[:: len(rows) // 1000 + 1]
+    digits = np.frexp([some.real, some.imag])[0]
     return next(2.0**-bits for bits in (11, 24, 53) if not (digits * 2.0**bits % 1).any())
 
 
