@@ -5,8 +5,8 @@ Only the first may become a stored figure. An interruption or a fault of the mac
 
 import _thread
 import signal
+import sys
 import threading
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -56,10 +56,9 @@ def _noting(handler: Callable[..., Any], number: int, frame: FrameType | None) -
         handler(number, frame)
     except BaseException as error:
         _INTERRUPTIONS.append(error)
-        # An error while numba makes a kernel's results leaves holes in them, which crash Python.
-        if not any(
-            one.f_code.co_name == "_numba_unpickle" for one, _ in traceback.walk_stack(frame)
-        ):
+        # Where no kernel is loaded, none is running, and importing numba would take a second.
+        internals: Any = sys.modules.get("blindcomm.numerics.numba_internals")
+        if not (hasattr(internals, "is_making_results") and internals.is_making_results(frame)):
             raise
         _REMINDERS.append(threading.Timer(_REMINDER_SECONDS, _thread.interrupt_main, [number]))
         _REMINDERS[-1].start()

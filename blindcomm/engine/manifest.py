@@ -1,11 +1,13 @@
 """What a store says of its run, and whether a new run may go on from it."""
 
+import json
 from typing import Any
 
 from blindcomm.engine.cells import Row
 from blindcomm.engine.libraries import fingerprint, library_versions
 from blindcomm.engine.revisions import is_current
 from blindcomm.inputs.errors import InputError
+from blindcomm.inputs.numbers import rounded
 from blindcomm.receivers.plugins.loading import plugin_file
 from blindcomm.results.store import Store
 from blindcomm.scenario.nested import differences
@@ -60,8 +62,7 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
         return []
     new, own_keys = make_manifest(plan, rows), {row.cell.key for row in rows}
     old = old or new  # a repaired store may have lost it
-    alike = (not differences(before, link) for before in old["links"] for link in new["links"])
-    if own_keys.isdisjoint(codes) and not any(alike):
+    if own_keys.isdisjoint(codes) and _links(old).isdisjoint(_links(new)):
         changes = min((differences(old["links"][0], link) for link in new["links"]), key=len)
         raise InputError(f"it holds results of another link: {'; '.join(changes[:5])}. {_WAY_OUT}")
     outdated = set()
@@ -80,13 +81,18 @@ def resume(store: Store, plan: Plan, rows: list[Row]) -> list[str]:
     if left_out := left_out - own_keys:
         changes = differences(old["scenario"], new["scenario"])
         changes = differences(old["scenario"], _pruned(new["scenario"], old["scenario"])) or changes
-        changes = changes or ["its computed numbers count as the round ones"]
         notices.append(
             f"The scenario has changed: {'; '.join(changes[:5])}. {len(left_out)} earlier row(s) "
             "leave the table; their trials stay in the store, and come back with the earlier "
             "scenario."
         )
     return notices
+
+
+def _links(manifest: dict[str, Any]) -> set[str]:
+    """Each link as text with round numbers, since earlier releases stored them as they came."""
+    links = json.loads(json.dumps(manifest["links"]), parse_float=lambda x: rounded(float(x)))
+    return {json.dumps(link, sort_keys=True) for link in links}
 
 
 def _pruned(new: Any, old: Any) -> Any:

@@ -6,10 +6,12 @@ numba may make blindcomm slower, but does not stop it.
 
 import pickle
 import time
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from types import FrameType
 from typing import Any
 
 import numba
@@ -152,6 +154,11 @@ def _named_tuples(kinds: Any) -> Iterator[type]:
             yield kind.instance_class
         if isinstance(kind, numba.types.BaseTuple):
             yield from _named_tuples(kind.types)
+
+
+def is_making_results(frame: FrameType | None) -> bool:
+    """Whether numba is making a kernel's results. An error leaves holes there that crash Python."""
+    return any(one.f_code.co_name == "_numba_unpickle" for one, _ in traceback.walk_stack(frame))
 
 
 def working_time() -> float:

@@ -4,7 +4,6 @@ from typing import Any
 
 from blindcomm.inputs.arrays import MAX_DEPTH
 from blindcomm.inputs.errors import FieldError, FieldPath, shown
-from blindcomm.inputs.numbers import rounded
 
 
 def resolve(data: Any, dotted: str) -> FieldPath:
@@ -63,7 +62,7 @@ def differences(old: Any, new: Any, path: FieldPath = ()) -> list[str]:
     >>> differences({"a": {"b": 1}}, {"a": {"b": 2}})
     ['a.b was 1 and is now 2']
     """
-    if rounded(old) == rounded(new):
+    if old == new:
         return []
     if isinstance(old, dict) and isinstance(new, dict):
         keys = ["type"] if old.get("type") != new.get("type") else list(old | new)

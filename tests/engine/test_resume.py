@@ -231,3 +231,14 @@ def test_a_table_that_is_open_in_another_program_does_not_end_the_run(tmp_path, 
         results = run(FIXED | {"seed": 5}, tmp_path, fresh=True)
     assert (tmp_path / "results.csv").read_bytes() == before
     assert pd.read_csv(tmp_path / "results-2.csv").bit_errors.equals(results.table.bit_errors)
+
+
+def test_a_link_that_was_stored_with_a_rounding_error_is_no_other_link(
+    tmp_path, monkeypatch, capsys
+):
+    scenario = FIXED | {"impairments": {"timing_offset": 0.1 + 0.2}}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("blindcomm.inputs.options.as_number", lambda value: value)
+        run(scenario, tmp_path)
+    assert figures(run(scenario, tmp_path)) == figures(run(scenario))
+    assert "was 0.30000000000000004 and is now 0.3" in capsys.readouterr().err

@@ -49,7 +49,7 @@ def test_kernels_run_and_one_warning_says_what_is_lost(tmp_path, change):
 
 
 def test_one_module_alone_reaches_into_numba():
-    private = re.compile(r"numba\.(core|np|cpython|misc)\b|\._(cache|getvalue|defn)\b")
+    private = re.compile(r"numba\.(core|np|cpython|misc)\b|\._(cache|getvalue|defn)\b|_numba_")
     files = PACKAGE.rglob("*.py")
     found = [file.name for file in files if private.search(file.read_text(encoding="utf-8"))]
     assert found == ["numba_internals.py"]

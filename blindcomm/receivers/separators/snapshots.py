@@ -43,12 +43,11 @@ class Snapshots:
         rows = x.T.astype(np.result_type(x, float), copy=False)
         stacked = layout.stacked
         rows = stack_parts(rows, 1) if stacked else rows
-        mean = active @ rows / active.sum()
-        if all(alphabet.discrete for alphabet in layout.alphabets):
-            # Such sources have no mean, so one that chance does not explain is the sensors' offset.
-            some = rows[:: len(rows) // _SAMPLED + 1]
-            offset = prepared and (energy(mean) * active.sum() > _CHANCE * some.var(axis=0)).any()
-            rows, mean = rows - mean * active[:, None] if offset else rows, np.zeros(rows.shape[1])
+        mean = np.zeros(rows.shape[1])
+        if not all(alphabet.discrete for alphabet in layout.alphabets):
+            mean = active @ rows / active.sum()
+        elif prepared:
+            rows = _without_offset(rows, active)
         return cls(rows, active, mean, pulse, layout.sps, stacked)
 
     @cached_property
@@ -70,3 +69,10 @@ class Snapshots:
             return values
         joined = join_parts(values, -1)
         return joined.conj() if conjugate else joined
+
+
+def _without_offset(rows: Array, active: Array) -> Array:
+    """An alphabet has no mean, so one that chance does not explain is the sensors' offset."""
+    mean, some = active @ rows / active.sum(), rows[:: len(rows) // _SAMPLED + 1]
+    clear = (energy(mean) * active.sum() > _CHANCE * some.var(axis=0)).any()
+    return rows - mean * active[:, None] if clear else rows
