@@ -5,13 +5,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from blindcomm.numerics.numba_internals import if_known, keep_on_disk, self_contained
+from blindcomm.numerics.numba_internals import if_known, keep_on_disk, own_pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorize. NaN and infinity keep their meaning, since a
 # diverged filter must be seen as one.
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
+_NO_C_CALLS = if_known(no_cfunc_wrapper=True)
 
 
 def kernel(function: Function) -> Function:
@@ -20,7 +21,7 @@ def kernel(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, **self_contained(), **options)(function)
+    dispatcher = numba.njit(nogil=True, **own_pipeline(), **_NO_C_CALLS, **options)(function)
     if dispatcher is not function:  # as it is where NUMBA_DISABLE_JIT is set
         keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
@@ -46,7 +47,9 @@ def exact_kernel(function: Function) -> Function:
     return _cached(function, **(UNCOUNTED | {"fastmath": False}))
 
 
+PART = {"forceinline": True, **if_known(no_cpython_wrapper=True), **_NO_C_CALLS, **UNCOUNTED}
+
+
 def bare_part(function: Function) -> Function:
-    """A part of a `bare_kernel`. It is typed once however often it is called, unlike `inline`."""
-    unwrapped = if_known(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return cast(Function, numba.njit(forceinline=True, **unwrapped, **UNCOUNTED)(function))
+    """A part of a kernel that allocates nothing. Only compiled code can call it."""
+    return cast(Function, numba.njit(**own_pipeline(), **PART)(function))

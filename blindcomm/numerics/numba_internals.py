@@ -4,6 +4,7 @@ Each use fails by itself, and leaves numba's public behaviour in its place. So a
 numba may make blindcomm slower, but does not stop it.
 """
 
+import gc
 import pickle
 import time
 import traceback
@@ -50,26 +51,51 @@ def if_known(**options: Any) -> dict[str, Any]:
 
 
 @cache
-def self_contained() -> dict[str, Any]:
-    """The option for kernels that round alike, whether just compiled or taken from the cache.
+def own_pipeline() -> dict[str, Any]:
+    """The option for kernels that compile a third faster, and round alike whether cached or not.
 
-    numba copies each function that a kernel calls into that kernel, and optimizes the copy again,
-    which may reorder its sums. The copy is a weak symbol: it runs only if the function's own
-    machine code is not loaded, so which of the two runs depends on what was cached. With this
-    option a kernel always runs its copy.
+    numba copies each function that a kernel calls into that kernel, and optimizes the copy again.
+    A copy is a weak symbol, which runs only if the function's own machine code is not loaded. The
+    two may order their sums differently. With this option a kernel always runs its copy.
     """
     with _or_else(_NO_COPIES):
-        return {"pipeline_class": _self_contained_compiler()}
+        return {"pipeline_class": _compiler(_kernel_library())}
     return {}
 
 
-def _self_contained_compiler() -> type:
-    from llvmlite.binding import Linkage
-    from numba.core.codegen import JITCodeLibrary
+def _compiler(library_type: type) -> type:
     from numba.core.compiler import Compiler
 
-    class Library(JITCodeLibrary):  # type: ignore[misc]
+    class OwnCompiler(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any, *arguments: Any) -> Any:
+            with _or_else(_NO_COPIES):
+                if self.state.library is None:
+                    library = library_type(self.state.targetctx.codegen(), function.__qualname__)
+                    library.enable_object_caching()
+                    self.state.library = library
+            # Compiling makes millions of objects, and searching them for garbage takes a fifth.
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function, *arguments)
+            finally:
+                if collecting:
+                    gc.enable()
+
+    return OwnCompiler
+
+
+def _kernel_library() -> type:
+    from llvmlite.binding import Linkage
+    from numba.core.codegen import JITCodeLibrary
+
+    class KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         _copies: tuple[str, ...] = ()
+
+        def _optimize_functions(self, module: Any, *_: Any) -> None:
+            """The passes over the whole module repeat this work."""
+            with _or_else(_NO_COPIES):
+                module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self, *arguments: Any) -> None:
             super()._optimize_final_module(*arguments)
@@ -88,16 +114,7 @@ def _self_contained_compiler() -> type:
                     function.linkage = Linkage.linkonce_odr
             return module
 
-    class SelfContainedCompiler(Compiler):  # type: ignore[misc]
-        def compile_extra(self, function: Any, *arguments: Any) -> Any:
-            with _or_else(_NO_COPIES):
-                if self.state.library is None:
-                    library = Library(self.state.targetctx.codegen(), function.__qualname__)
-                    library.enable_object_caching()
-                    self.state.library = library
-            return super().compile_extra(function, *arguments)
-
-    return SelfContainedCompiler
+    return KernelLibrary
 
 
 def keep_on_disk(dispatcher: Any) -> None:
