@@ -8,8 +8,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from blindcomm.drawing.axes import kind_first
 from blindcomm.engine.cluster import DaskPool
 from blindcomm.engine.pools import LocalPool
@@ -94,10 +92,8 @@ class Replay:
     """Whether today's code gives the figures that the run stored."""
 
     def __init__(self, trial: ReplayedTrial) -> None:
-        self._trial, self.burst = trial, Burst(trial.burst, trial.snr_db, trial.settle)
+        self._trial, self.burst, self.score = trial, trial.score.burst, trial.score
         self.estimate, self.error, self.as_stored = trial.estimate, trial.error, trial.as_stored
-        nothing = Estimate(np.empty((0, 0)), status="diverged")
-        self.score = Score(trial.score, trial.estimate or nothing, self.burst)
 
     def __repr__(self) -> str:
         from blindcomm.report.replay_output import describe

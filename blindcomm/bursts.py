@@ -19,8 +19,7 @@ from blindcomm.scenario.axes import parse_decibels
 from blindcomm.scenario.load import ScenarioSource, load_plan
 from blindcomm.scenario.model import MAX_TRIALS
 from blindcomm.scoring.burst_score import Score
-from blindcomm.scoring.scorer import Scorer
-from blindcomm.scoring.source_score import Rules
+from blindcomm.scoring.scorer import Rules
 
 
 def make_burst(
@@ -86,6 +85,4 @@ def score(estimate: Estimate | ArrayLike, burst: Burst, *, receiver: str | None 
             f"filters are (outputs, taps, sensors) and this burst has {sensors} sensor(s), "
             f"got the shape {np.shape(checked.filters)}"
         )
-    checked = on_the_real_axis(checked, burst.drawn.link.alphabets)
-    figures = Scorer(burst.drawn, burst.settle).score(checked, rules, burst.snr_db)
-    return Score(figures, checked, burst)
+    return Score(on_the_real_axis(checked, burst.drawn.link.alphabets), burst, rules)

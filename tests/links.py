@@ -3,10 +3,12 @@
 import numpy as np
 
 from blindcomm.link.burst import Link, noise_density
+from blindcomm.link.received import Burst
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.references.base import Truth
 from blindcomm.receivers.registry import make_receiver
+from blindcomm.scoring.burst_score import scores_of
 
 
 def make_link(**keys):
@@ -38,3 +40,8 @@ def symbol_errors(estimate, burst, start=0):
     """A reference's share of wrong symbols, with nothing forgiven."""
     rows = zip(burst.link.alphabets, in_step(estimate, burst), burst.labels, strict=True)
     return np.mean([alphabet.labels(y[start:]) != sent[start:] for alphabet, y, sent in rows])
+
+
+def scores(burst, estimate, receiver="none", settle=0):
+    """The figures of an estimate, as a stack of one."""
+    return scores_of(estimate, Burst(burst, np.inf, settle), make_receiver(receiver, {}))

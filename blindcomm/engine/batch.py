@@ -1,6 +1,5 @@
 """A run of trials: the unit of work that a worker is given."""
 
-import math
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from blindcomm.engine import receiving
 from blindcomm.engine.faults import (
     interruptible,
     machine_error,
@@ -18,22 +16,27 @@ from blindcomm.engine.faults import (
     raise_unless_the_receivers,
 )
 from blindcomm.engine.libraries import library_versions
-from blindcomm.engine.receiving import LANES, held_bytes, is_batched, layout_of, observe, receive
+from blindcomm.engine.receiving import FAILURE, Reception
 from blindcomm.inputs.errors import InputError
-from blindcomm.link.burst import Burst, Link
+from blindcomm.link.burst import Link
+from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.numba_internals import working_time
-from blindcomm.receivers.contract import Estimate, Layout, Receiver
+from blindcomm.receivers.contract import Estimate, Receiver
+from blindcomm.receivers.convergence.verdict import judged_stack
+from blindcomm.receivers.stacks import Estimates, stacks_of
 from blindcomm.results.diagnostics import note
 from blindcomm.results.outcome import Outcome
-from blindcomm.scoring.records import record_type
+from blindcomm.scoring.metrics import DEFAULT_METRICS, measure, needs_status, record_type
+from blindcomm.scoring.records import FAILED
 from blindcomm.scoring.sample_trial import sample_trial
-from blindcomm.scoring.scorer import Scorer, scored_outputs
+from blindcomm.scoring.scorer import Scorer, Scores, scored_outputs
 
 CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
 
-# More than a register's worth of bursts are held only while they fit the processor's caches. In a
-# sweep of `cma` over 1,000 symbols, 32 observations a call took 12% less time than 16.
-_CACHED_BYTES = 1 << 23
+# Samples and symbols in all rows of a stack. With more, its arrays leave the processor's caches,
+# and with fewer, the interpreter's share of the time grows.
+STACK_VALUES = 1 << 20
+_MOST_BURST_BYTES = 1 << 28  # of a stack's bursts, whose channels may be larger than their samples
 
 
 class Job(NamedTuple):
@@ -41,6 +44,7 @@ class Job(NamedTuple):
 
     receiver: Receiver
     snr_db: float
+    metrics: tuple[str, ...] = DEFAULT_METRICS
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,112 +106,119 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
-class _Case(NamedTuple):
-    """One burst at one noise level, and where its figures go."""
+def _run_trials(batch: Batch, outcomes: list[Outcome]) -> None:
+    """A stack of bursts is drawn once, and goes to every receiver at every noise level."""
+    link, curves = batch.link, dict[Any, list[tuple[Job, Outcome]]]()
+    for job, outcome in zip(batch.jobs, outcomes, strict=True):
+        curves.setdefault((id(job.receiver), job.metrics), []).append((job, outcome))
+    rows = max(STACK_VALUES // (link.samples * (link.spec.sensors + len(link.sources))), 1)
+    count = rows // max(map(len, curves.values()))
+    count = max(min(count, _MOST_BURST_BYTES // link.spec.burst_bytes), 1)
+    for start in range(0, len(batch.trials), count):
+        scorer = Scorer(link.bursts(batch.trials[start : start + count]), batch.settle)
+        for points in curves.values():
+            for first in range(0, len(points), rows):
+                _Pipeline(batch, scorer, *zip(*points[first : first + rows], strict=True)).run()
+        del scorer  # or two stacks would be held while the next is drawn
 
-    burst: Burst
-    scorer: Scorer
-    snr_db: float
-    outcome: Outcome
 
+class _Pipeline:
+    """One receiver, its status and its metrics, on a stack of bursts at some noise levels.
 
-class _Curve:
-    """One receiver at all its noise levels in a batch."""
+    Where a step raises an error, it is taken again row by row, so that only the rows at fault fail.
+    """
 
     def __init__(
-        self, batch: Batch, receiver: Receiver, points: list[tuple[float, Outcome]]
+        self, batch: Batch, scorer: Scorer, jobs: Sequence[Job], outcomes: Sequence[Outcome]
     ) -> None:
-        layout = layout_of(batch.link)
-        self._batch, self._receiver, self._layout, self._points = batch, receiver, layout, points
-        self._batched = not batch.crash and is_batched(receiver, layout)
-        self._width = _width(receiver, layout, len(points)) if self._batched else 1
+        self._batch, self._scorer, self._outcomes = batch, scorer, outcomes
+        self._receiver, _, self._metrics = jobs[0]
+        snrs_db = [job.snr_db for job in jobs]
+        self._rows = Reception(self._receiver, scorer.bursts, snrs_db, batch.settle)
+        self._seconds = np.zeros(len(self._rows.which))
+        self._single_estimates: dict[int, Estimate] = {}
+        self._errors: dict[int, str] = {}
+        self._curves: dict[int, Array] = {}
 
-    def bursts_wanted(self) -> int:
-        """Enough to fill the receiver's width with whole registers, as far as memory allows."""
-        step = LANES // math.gcd(LANES, len(self._points)) if self._batched else 1
-        count = step * math.ceil(self._width / len(self._points) / step)
-        room = receiving.MOST_HELD_BYTES - held_bytes(self._layout, 0, self._width)
-        return max(min(count, room // held_bytes(self._layout, 1, 0)), 1)
-
-    def run(self, scored_bursts: list[tuple[Burst, Scorer]]) -> None:
-        cases = [_Case(*pair, *point) for pair in scored_bursts for point in self._points]
-        for start in range(0, len(cases), self._width):
-            self._run_together(cases[start : start + self._width])
-
-    def _run_together(self, cases: Sequence[_Case]) -> None:
+    def run(self) -> None:
+        count, width = len(self._seconds), self._rows.width
         if self._batch.crash:
-            self._keep_failure(cases[0], f"ChildProcessError: {self._batch.crash}", 0)
-            return
-        receiver, (bursts, _, snrs_db, _) = self._receiver, zip(*cases, strict=True)
-        observations = [observe(receiver, c.burst, c.snr_db, self._batched) for c in cases]
-        began, settle = working_time(), self._batch.settle
+            self._errors = dict.fromkeys(range(count), f"ChildProcessError: {self._batch.crash}")
+        for start in range(0, 0 if self._batch.crash else count, width):
+            self._receive(start, min(start + width, count))
+        rows = np.array(list(self._single_estimates), int)
+        for places, estimates in stacks_of(list(self._single_estimates.values())):
+            self._score(rows[places], estimates)
+        if failed := sorted(self._errors):
+            self._keep(np.array(failed), Estimates.of([FAILURE] * len(failed)))
+        for row in failed:
+            outcome, trial = self._place(row)
+            outcome.records["status"][trial - outcome.first] = FAILED
+            outcome.error = outcome.error or f"trial {trial}: {self._errors[row]}"[:500]
+        for row in sorted(self._curves):
+            self._place(row)[0].curves.append(self._curves[row])
+
+    def _place(self, row: int) -> tuple[Outcome, int]:
+        return self._outcomes[self._rows.point[row]], int(self._rows.trials[row])
+
+    def _receive(self, start: int, stop: int) -> None:
+        began, estimates = working_time(), None
         try:
-            estimates = receive(receiver, bursts, snrs_db, observations, self._batched, settle)
+            estimates = self._rows.receive(slice(start, stop))
         except Exception as error:  # whatever a receiver raises costs it that burst alone
-            message = self._blamed(cases[0], error)
-        else:
-            seconds = max(working_time() - began, 0) / len(cases)
-            raise_if_interrupted()
-            for case, estimate in zip(cases, estimates, strict=True):
-                self._keep(case, estimate, seconds)
-            return
-        if len(cases) == 1:
-            self._keep_failure(cases[0], message, max(working_time() - began, 0))
-        else:
-            for case in cases:
-                self._run_together([case])
+            self._blame(start, error, alone=stop - start == 1)
+        self._seconds[start:stop] = max(working_time() - began, 0) / (stop - start)
+        raise_if_interrupted()
+        if isinstance(estimates, Estimates):
+            self._score(np.arange(start, stop), estimates)
+        elif estimates is not None:
+            self._single_estimates.update(enumerate(estimates, start))
+        elif stop - start > 1:
+            for row in range(start, stop):
+                self._receive(row, row + 1)
 
-    def _keep(self, case: _Case, estimate: Estimate, seconds: float) -> None:
-        burst, scorer, _, outcome = case
-        index, curve, picture = burst.trial - outcome.first, None, None
+    def _score(self, rows: Array, estimates: Estimates) -> None:
         try:
-            score = scorer.score(estimate, self._receiver, case.snr_db)
-            if burst.trial < CURVE_TRIALS and estimate.trajectory is not None:
-                curve = scorer.learning_curve(estimate, self._receiver)
-            if burst.trial == 0:
-                picture = sample_trial(burst, estimate, score, self._batch.settle).to_bytes()
-            outcome.records[index] = scorer.record(score, seconds)
-            note(outcome.diagnostics, len(outcome.records), index, estimate.diagnostics)
-        except Exception as error:  # an estimate that cannot be scored is the receiver's failure
-            self._keep_failure(case, self._blamed(case, error), seconds)
+            judged, began = estimates, working_time()
+            if self._receiver.blind and needs_status(self._metrics, self._batch.link):
+                judged = judged_stack(estimates, self._rows.observations[rows], self._batch.settle)
+            self._seconds[rows] += max(working_time() - began, 0) / len(rows)
+            self._keep(rows, judged)
             return
-        if curve is not None:
-            outcome.curves.append(curve)
-        outcome.sample_trial = picture or outcome.sample_trial
+        except Exception as error:  # an estimate that cannot be scored is the receiver's failure
+            self._blame(rows[0], error, alone=len(rows) == 1)
+        for place in range(len(rows) if len(rows) > 1 else 0):
+            self._score(rows[place : place + 1], Estimates.of([estimates[place]]))
 
-    def _blamed(self, case: _Case, error: Exception) -> str:
-        """The error's message, if it is the receiver's doing. Any other ends the run."""
-        where = f"the receiver {self._receiver.name!r} at trial {case.burst.trial}"
+    def _blame(self, row: int, error: Exception, alone: bool) -> None:
+        """Note an error that is the receiver's doing. Any other ends the run."""
+        where = f"the receiver {self._receiver.name!r} at trial {self._rows.trials[row]}"
         raise_unless_the_receivers(error, where)
-        return f"{type(error).__name__}: {error}"
+        if alone:
+            self._errors[int(row)] = f"{type(error).__name__}: {error}"
 
-    def _keep_failure(self, case: _Case, message: str, seconds: float) -> None:
-        burst, scorer, _, outcome = case
-        outcome.error = outcome.error or f"trial {burst.trial}: {message}"[:500]
-        score = scorer.score(None, self._receiver, case.snr_db)
-        outcome.records[burst.trial - outcome.first] = scorer.record(score, seconds)
-
-
-def _width(receiver: Receiver, layout: Layout, points: int) -> int:
-    """How many observations a batched receiver gets in one call."""
-    width = LANES
-    while held_bytes(layout, math.ceil(2 * width / points), 2 * width) <= _CACHED_BYTES:
-        width *= 2
-    while held_bytes(layout, 1, width) > receiving.MOST_HELD_BYTES:
-        width -= 1
-    return min(width, receiver.bursts_at_once(layout))
-
-
-def _run_trials(batch: Batch, outcomes: list[Outcome]) -> None:
-    """A few bursts at a time are drawn once, and go to every receiver at every noise level."""
-    points: dict[int, tuple[Receiver, list[tuple[float, Outcome]]]] = {}
-    for (receiver, snr_db), outcome in zip(batch.jobs, outcomes, strict=True):
-        points.setdefault(id(receiver), (receiver, []))[1].append((snr_db, outcome))
-    curves = [_Curve(batch, *pair) for pair in points.values()]
-    count = max(curve.bursts_wanted() for curve in curves)
-    for start in range(0, len(batch.trials), count):
-        bursts = map(batch.link.burst, batch.trials[start : start + count])
-        scored_bursts = [(burst, Scorer(burst, batch.settle)) for burst in bursts]
-        for curve in curves:
-            curve.run(scored_bursts)
-        del scored_bursts  # or two sets of bursts would be held while the next is drawn
+    def _keep(self, rows: Array, estimates: Estimates) -> None:
+        """Enter these rows' figures, once all of them have been computed."""
+        given, trials, points = self._rows, self._rows.trials[rows], self._rows.point[rows]
+        scores = Scores(
+            self._scorer, given.which[rows], given.noise[rows], estimates, self._receiver
+        )
+        records = measure(scores, self._metrics)
+        records["seconds"] = self._seconds[rows]
+        first = [
+            int(place) for place in np.flatnonzero(trials == 0) if rows[place] not in self._errors
+        ]
+        pictures = {place: sample_trial(scores, place, self._batch.settle) for place in first}
+        early = np.flatnonzero(trials < CURVE_TRIALS)
+        if "learning" in self._metrics and estimates.trajectory and len(early):
+            self._curves.update(
+                zip(rows[early].tolist(), scores.learning_curves(early), strict=True)
+            )
+        for place, picture in pictures.items():
+            self._outcomes[points[place]].sample_trial = picture.to_bytes()
+        indices = trials - self._batch.trials.start
+        for point, outcome in enumerate(self._outcomes):
+            outcome.records[indices[points == point]] = records[points == point]
+        for point, index, own in zip(points, indices, estimates.diagnostics, strict=True):
+            if own:
+                note(self._outcomes[point].diagnostics, len(self._batch.trials), index, own)

@@ -15,6 +15,7 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.results.outcome import Outcome
 from blindcomm.scenario.model import Scenario, StopRule
 from blindcomm.scenario.plan import Plan
+from blindcomm.scoring.metrics import DEFAULT_METRICS
 
 
 @dataclass(eq=False)
@@ -105,8 +106,9 @@ def make_rows(plan: Plan) -> list[Row]:
                 for label, receiver in scenario.receivers.items()
             }
         for label, receiver in point.scenario.receivers.items():
-            key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}")
-            job = Job(receiver, point.snr_db)
+            job = Job(receiver, point.snr_db, point.scenario.measured)
+            chosen = () if job.metrics == DEFAULT_METRICS else job.metrics
+            key = fingerprint(link_key, options[label], f"{point.snr_db:.9f}", *chosen)
             code = revision_of(
                 type(receiver), point.scenario.channel.name, receivers_within(receiver)
             )

@@ -9,42 +9,47 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from blindcomm.engine.faults import interruptible, raise_unless_the_receivers
-from blindcomm.engine.receiving import is_batched, layout_of, observe, receive
+from blindcomm.engine.receiving import FAILURE, Reception
 from blindcomm.inputs.errors import InputError, shown
-from blindcomm.link.burst import Burst, Link
+from blindcomm.link.burst import Link
+from blindcomm.link.received import Burst
 from blindcomm.link.spec import LinkSpec
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.convergence.verdict import judged
 from blindcomm.receivers.registry import make_receiver
 from blindcomm.results.stored import StoredRun, receiver_options
 from blindcomm.results.wording import place_text
-from blindcomm.scoring.scorer import Scorer, TrialScore
+from blindcomm.scoring.burst_score import Score, scores_of
+from blindcomm.scoring.records import STATUSES, UNTESTED
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
     title: str
-    burst: Burst
-    snr_db: float
-    settle: int
-    samples: Array
     estimate: Estimate | None
     """None where the receiver raised an error."""
     error: str | None
     """That error's traceback."""
-    score: TrialScore
+    score: Score
     learning: Array | None
     """(2, snapshots): symbols seen, and the ISI by then."""
     stored: Any
     """The record of the run."""
 
     @property
+    def status(self) -> str:
+        return self.estimate.status if self.estimate else "failed"
+
+    @property
     def as_stored(self) -> bool:
-        """Whether today's code gives what the run gave."""
-        errors = sum(source.bit_errors for source in self.score.sources)
-        levels = [source.sinr_db for source in self.score.sources]
-        same = (errors, self.score.status) == (self.stored["bit_errors"], self.stored["status"])
-        return same and np.allclose(levels, self.stored["sinr_db"], atol=0.01)
+        """Whether today's code gives what the run gave, as far as the run measured it."""
+        stored, levels = self.stored, [source.sinr_db for source in self.score.sources]
+        return bool(
+            (self.score.bit_errors == stored["bit_errors"] or not stored["bits"])
+            and stored["status"] in (STATUSES.index(self.status), UNTESTED)
+            and np.isclose(levels, stored["sinr_db"], atol=0.01)[~np.isnan(stored["sinr_db"])].all()
+        )
 
 
 def replay(results: StoredRun, label: str, point: int, trial: int) -> Replay:
@@ -58,33 +63,26 @@ def replay(results: StoredRun, label: str, point: int, trial: int) -> Replay:
     link = dict(results.manifest["links"][place["link"]])
     settle = link.pop("settle")
     try:
-        burst = Link(LinkSpec.parse(link)).burst(trial)
+        burst = Burst(Link(LinkSpec.parse(link)).burst(trial), place["snr_db"], settle)
         options = receiver_options(results, label, point)
         receiver = make_receiver(options.pop("type"), options)
     except InputError as problem:
         raise InputError(f"{results.folder}: cannot make this trial again: {problem}") from None
-    scorer, snr_db = Scorer(burst, settle), place["snr_db"]
-    batched = is_batched(receiver, layout_of(burst.link))
-    observations = [observe(receiver, burst, snr_db, batched)]
+    reception = Reception(receiver, burst.drawn.stack, [burst.snr_db], settle)
     estimate: Estimate | None
     error = learning = None
     with interruptible(), threadpool_limits(1), np.errstate(all="ignore"):
         try:
-            estimate = receive(receiver, [burst], [snr_db], observations, batched, settle)[0]
-            score = scorer.score(estimate, receiver, snr_db)
+            estimate = reception.receive(slice(1))[0]
+            if receiver.blind:
+                estimate = judged(estimate, reception.observations[0], settle)
+            score = Score(estimate, burst, receiver)
         except Exception as raised:  # shown as what the receiver did with the burst
             raise_unless_the_receivers(raised, f"the receiver {receiver.name!r}")
-            estimate, error, score = (
-                None,
-                traceback.format_exc(),
-                scorer.score(None, receiver, snr_db),
-            )
+            estimate, error, score = None, traceback.format_exc(), Score(FAILURE, burst, receiver)
         if estimate and estimate.trajectory:
-            learning = scorer.learning_curve(estimate, receiver)
+            learning = scores_of(estimate, burst, receiver).learning_curves(np.arange(1))[0]
     noise = results.manifest["noise_axis"]
     where = place_text([*place["values"].items(), (noise, place[noise])])
     title = f"{label}, point {point} ({where}), trial {trial}"
-    samples = burst.received(snr_db)
-    return Replay(
-        title, burst, snr_db, settle, samples, estimate, error, score, learning, records[trial]
-    )
+    return Replay(title, estimate, error, score, learning, records[trial])

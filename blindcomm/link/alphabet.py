@@ -9,7 +9,7 @@ import numpy as np
 
 from blindcomm.link.shaping import entropy_of
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.slicing import Grid, likeliest_labels, make_grid, slice_labels
+from blindcomm.numerics.slicing import Grid, make_grid, slice_labels
 
 # Points that were typed to two decimals miss their places by less than this, at unit power.
 _TYPING_ERROR = 0.03
@@ -161,11 +161,8 @@ class Alphabet:
         `noise` is E|value - symbol|^2, of the real part alone for a real alphabet. It matters only
         for a shaped alphabet; without it the likeliest point is the nearest.
         """
-        flat = np.ascontiguousarray(values, complex).ravel()
-        if self.shaped and noise > 0:
-            labels = likeliest_labels(flat, noise * (2.0 if self.real else 1.0), self.grid)
-        else:
-            labels = slice_labels(flat, 1 + 0j, self.grid)
+        row, variance = np.asarray(values, complex).reshape(1, -1), noise * (1.0 + self.real)
+        labels = slice_labels(row, np.ones(1, complex), np.array([variance]), self.grid)
         return labels.reshape(np.shape(values))
 
     def decide(self, values: Array, noise: float = 0.0) -> Array:

@@ -1,8 +1,9 @@
-"""One burst: what was sent, what it went through, and what arrives."""
+"""Bursts: what was sent, what it went through, and what arrives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,9 +14,16 @@ from blindcomm.link.differential import DifferentialCode
 from blindcomm.link.interferers import CoChannelSource, Tone
 from blindcomm.link.sources import Source
 from blindcomm.link.spec import LinkSpec
-from blindcomm.link.streams import CARRIER, CHANNEL, EDGES, INTERFERENCE, NOISE, SYMBOLS
-from blindcomm.link.streams import RECEIVER as RECEIVER
-from blindcomm.link.streams import generator as generator
+from blindcomm.link.streams import (
+    CARRIER,
+    CHANNEL,
+    EDGES,
+    INTERFERENCE,
+    NOISE,
+    SYMBOLS,
+    generator,
+    generators,
+)
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.convolution import convolve
 
@@ -58,56 +66,54 @@ class Link:
             if isinstance(one, CoChannelSource)
         }
 
+    @property
+    def moving(self) -> bool:
+        """Whether the paths' gains change within a burst."""
+        return len(self.knots) > 1
+
     def burst(self, trial: int) -> "Burst":
         """The burst of one trial. It depends on the link and this number alone."""
-        spec = self.spec
-        rng = generator(spec.seed, trial, SYMBOLS)
+        return self.bursts([trial])[0]
+
+    def bursts(self, trials: Sequence[int]) -> "Bursts":
+        """The bursts of several trials, as one stack."""
+        spec, faults = self.spec, self.spec.impairments
+        rngs = generators(spec.seed, trials, SYMBOLS)
         drawn = [
-            source.draw(alphabet, spec.symbols, rng)
+            source.draw(alphabet, spec.symbols, rngs)
             for source, alphabet in zip(self.sources, self.alphabets, strict=True)
         ]
-        symbols, labels = map(_stacked, zip(*drawn, strict=True))
-        running = None
+        symbols, labels = map(_side_by_side, zip(*drawn, strict=True))
         if self.margin:
-            running = self._in_a_stream(symbols, generator(spec.seed, trial, EDGES))
-            symbols = running[:, self.margin : -self.margin]
-        # Making a generator takes time, so a stream that draws nothing gets none of its own.
-        rng = generator(spec.seed, trial, CHANNEL) if spec.channel.random else rng
-        gains = self._gains(self._times, rng)
-        rng = generator(spec.seed, trial, CARRIER) if spec.impairments.phase_noise else rng
-        return Burst(
-            link=self,
-            trial=trial,
-            symbols=symbols,
-            labels=labels,
-            gains=gains,
-            phase=spec.impairments.carrier_phase(self.samples, spec.sps, rng),
-            running=running,
-        )
+            symbols = self._in_a_stream(symbols, generators(spec.seed, trials, EDGES))
+        phase = None
+        if faults.carrier_offset or faults.phase_noise:
+            rngs = generators(spec.seed, trials, CARRIER)
+            phase = np.array([faults.carrier_phase(self.samples, spec.sps, rng) for rng in rngs])
+        return Bursts(self, trials, symbols, labels, self.gains(trials, self._times), phase)
 
-    def gains(self, trial: int, times: Array) -> Array:
-        """A trial's gains (times, paths, sensors, sources) at any times, in symbols."""
-        return self._gains(times, generator(self.spec.seed, trial, CHANNEL))
+    def gains(self, trials: Sequence[int], times: Array) -> Array:
+        """The gains (trials, times, paths, sensors, sources) at any times, in symbols."""
+        spec, sources = self.spec, len(self.sources)
+        rngs = generators(spec.seed, trials if spec.channel.random else trials[:1], CHANNEL)
+        gains = np.array([spec.channel.draw(sources, spec.real, times, rng) for rng in rngs])
+        return np.broadcast_to(gains * self.amplitudes, (len(trials), *gains.shape[1:]))
 
-    def _gains(self, times: Array, rng: np.random.Generator) -> Array:
-        gains = self.spec.channel.draw(len(self.sources), self.spec.real, times, rng)
-        return np.asarray(gains * self.amplitudes)
-
-    def _in_a_stream(self, symbols: Array, rng: np.random.Generator) -> Array:
+    def _in_a_stream(self, symbols: Array, rngs: list[np.random.Generator]) -> Array:
         """The symbols with `margin` more on each side. A source with memory is drawn anew."""
         rows, margin = [], self.margin
-        for source, alphabet, own in zip(self.sources, self.alphabets, symbols, strict=True):
+        for index, (source, alphabet) in enumerate(zip(self.sources, self.alphabets, strict=True)):
             if source.memoryless:
-                before, after = source.draw(alphabet, 2 * margin, rng)[0].reshape(2, margin)
-                rows.append(np.concatenate([before, own, after]))
+                before, after = np.hsplit(source.draw(alphabet, 2 * margin, rngs)[0], 2)
+                rows.append(np.hstack([before, symbols[:, index], after]))
             else:
-                rows.append(source.draw(alphabet, len(own) + 2 * margin, rng)[0])
-        return np.array(rows)
+                rows.append(source.draw(alphabet, symbols.shape[2] + 2 * margin, rngs)[0])
+        return _side_by_side(rows)
 
 
-def _stacked(rows: tuple[Array, ...]) -> Array:
-    """A single row, which may be long, is not copied."""
-    return rows[0][None] if len(rows) == 1 else np.array(rows)
+def _side_by_side(sources: Sequence[Array]) -> Array:
+    """(bursts, sources, count). A single source, which may be long, is not copied."""
+    return sources[0][:, None] if len(sources) == 1 else np.stack(sources, axis=1)
 
 
 def _interfering_link(spec: LinkSpec, index: int, interferer: CoChannelSource) -> LinkSpec:
@@ -129,95 +135,103 @@ def _interfering_link(spec: LinkSpec, index: int, interferer: CoChannelSource) -
 
 
 @dataclass(frozen=True, eq=False)
-class Burst:
-    """What was sent in one trial. Its samples end when the last symbol's last echo has."""
+class Bursts:
+    """What was sent in some trials. The samples end when the last symbol's last echo has."""
 
     link: Link
-    trial: int
-    symbols: Array
-    """(sources, symbols), of unit power."""
+    trials: Sequence[int]
+    stream: Array
+    """(bursts, sources, margin + symbols + margin): all symbols that reach the samples."""
     labels: Array
-    """(sources, symbols)."""
+    """(bursts, sources, symbols)."""
     gains: Array
-    """(knots, paths, sensors, sources), with the sources' amplitudes."""
+    """(bursts, knots, paths, sensors, sources), with the sources' amplitudes."""
     phase: Array | None
-    """The carrier's phase at each sample, where it moves."""
-    running: Array | None = None
-    """(sources, margin + symbols + margin), where the burst is cut from a stream."""
+    """(bursts, samples): the carrier's, where it moves."""
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def __getitem__(self, index: int) -> "Burst":
+        return Burst(self, range(len(self))[index])
+
+    def __iter__(self) -> Iterator["Burst"]:
+        return (Burst(self, index) for index in range(len(self)))
 
     @property
-    def stream(self) -> Array:
-        """All symbols that reach the samples."""
-        return self.symbols if self.running is None else self.running
+    def symbols(self) -> Array:
+        """(bursts, sources, symbols), of unit power."""
+        return self.stream[:, :, self.link.margin : self.stream.shape[2] - self.link.margin]
 
     @cached_property
     def pilots(self) -> Array | None:
-        """The read-only (sources, symbols), NaN where a symbol is no pilot; None without any."""
+        """The read-only symbols with NaN for each that is no pilot; None without any."""
         if self.link.pilot_mask is None:
             return None
         pilots = np.where(self.link.pilot_mask, self.symbols, np.nan)
         pilots.flags.writeable = False
         return pilots
 
-    @property
-    def moving(self) -> bool:
-        """Whether the paths' gains change within the burst."""
-        return len(self.gains) > 1
+    def gains_at(self, which: Array | int, samples: Array | float) -> Array:
+        """(..., paths, sensors, sources) of these bursts, each at its own instant.
 
-    def response(self, sample: float = 0) -> Array:
-        """(lags, sensors, sources) of pulse and channel at one instant, without the carrier."""
-        if not self.moving:
-            return self._still_response
-        return self._shaped(self.gains_at(np.array([sample]))[0])
+        A moving channel runs straight from knot to knot, and rests outside the burst.
+        """
+        count = self.gains.shape[1]
+        positions = np.interp(samples, self.link.knots, np.arange(count))
+        knots = positions.astype(int)
+        early, late = self.gains[which, knots], self.gains[which, np.minimum(knots + 1, count - 1)]
+        return np.asarray(early + (positions - knots)[..., None, None, None] * (late - early))
 
-    def gains_at(self, samples: Array) -> Array:
-        """(samples, paths, sensors, sources) of a moving channel, which rests outside the burst."""
-        positions = np.interp(samples, self.link.knots, np.arange(len(self.gains)))
-        knots = np.minimum(positions.astype(int), len(self.gains) - 2)
-        shares = (positions - knots)[:, None, None, None]
-        return np.asarray(self.gains[knots] + shares * (self.gains[knots + 1] - self.gains[knots]))
+    def responses(self, which: Array | int, samples: Array | float = 0) -> Array:
+        """(..., lags, sensors, sources) of pulse and channel there, without the carrier."""
+        if not self.link.moving:
+            return np.asarray(self.first_responses[which])
+        return self._shaped(self.gains_at(which, samples))
 
     @cached_property
-    def _still_response(self) -> Array:
-        return self._shaped(self.gains[0])
+    def first_responses(self) -> Array:
+        """(bursts, lags, sensors, sources), as each burst starts."""
+        return self._shaped(self.gains[:, 0])
 
     def _shaped(self, gains: Array) -> Array:
-        flat = self.link.shapes.T.dot(gains.reshape(len(gains), -1))
-        return np.asarray(flat).reshape(-1, *gains.shape[1:])
+        flat = self.link.shapes.T @ gains.reshape(*gains.shape[:-2], -1)
+        return np.asarray(flat).reshape(*flat.shape[:-1], *gains.shape[-2:])
 
     @cached_property
     def clean(self) -> Array:
-        """(sensors, samples) of the wanted sources, before noise and the front end."""
+        """(bursts, sensors, samples) of the wanted sources, before noise and the front end."""
         spec = self.link.spec
-        x = self.through_paths(self.stream, amplified=spec.impairments.backoff_db is not None)
+        x = self.through_paths(slice(None), self.stream, 0, spec.impairments.backoff_db is not None)
         if not spec.channel.linear:
-            x = spec.channel.distort(x, spec.real, generator(spec.seed, self.trial, CHANNEL))
+            pairs = zip(x, generators(spec.seed, self.trials, CHANNEL), strict=True)
+            x = np.array([spec.channel.distort(own, spec.real, rng) for own, rng in pairs])
         if self.phase is not None:
-            x = x * np.exp(1j * self.phase)
+            x = x * np.exp(1j * self.phase[:, None])
         return x if spec.real else x.astype(complex, copy=False)
 
-    def through_paths(self, stream: Array, pad: int = 0, amplified: bool = False) -> Array:
-        """What the linear channel makes of a `stream`, with `pad` more samples on each side."""
-        link, spec = self.link, self.link.spec
-        if not (self.moving or amplified):
-            return self._cut(convolve(self.response(), stream, spec.sps), pad)
+    def through_paths(self, which: slice, streams: Array, pad: int, amplified: bool) -> Array:
+        """What these bursts' linear channels make of streams, with `pad` samples on each side."""
+        link, spec, gains = self.link, self.link.spec, self.gains[which]
+        if not (link.moving or amplified):
+            return self._cut(convolve(self.first_responses[which], streams, spec.sps), pad)
         # A memoryless amplifier commutes with a delay, so it may act on each path's waveform.
         time = np.arange(-pad, link.samples + pad)
-        x = np.zeros((self.gains.shape[2], len(time)), np.result_type(self.gains, stream))
-        for path, shape in enumerate(link.shapes):
-            for source, symbols in enumerate(stream):
-                waveform = convolve(shape[:, None, None], symbols[None], spec.sps)[0]
-                waveform = self._cut(waveform[None], pad)[0]
-                waveform = spec.impairments.amplify(waveform) if amplified else waveform
-                for sensor, gains in enumerate(self.gains[:, path, :, source].T):
-                    x[sensor] += np.interp(time, link.knots, gains) * waveform
+        x = np.zeros((len(gains), gains.shape[3], len(time)), np.result_type(gains, streams))
+        for burst, path, source in np.ndindex(len(gains), len(link.shapes), streams.shape[1]):
+            shape, symbols = link.shapes[path, :, None, None], streams[burst, source, None]
+            waveform = self._cut(convolve(shape, symbols, spec.sps), pad)[0]
+            waveform = spec.impairments.amplify(waveform) if amplified else waveform
+            for sensor, knots in enumerate(gains[burst, :, path, :, source].T):
+                x[burst, sensor] += np.interp(time, link.knots, knots) * waveform
         return x
 
-    def _cut(self, waveform: Array, pad: int) -> Array:
+    def _cut(self, waveforms: Array, pad: int) -> Array:
         """The burst's own samples among those of the stream, and `pad` more on each side."""
         start = self.link.margin * self.link.spec.sps
-        waveform = np.pad(waveform, ((0, 0), (pad, pad))) if pad else waveform
-        return waveform[:, start : start + self.link.samples + 2 * pad]
+        if pad:
+            waveforms = np.pad(waveforms, [(0, 0)] * (waveforms.ndim - 1) + [(pad, pad)])
+        return waveforms[..., start : start + self.link.samples + 2 * pad]
 
     @cached_property
     def noise(self) -> Array:
@@ -226,14 +240,80 @@ class Burst:
         It turns with a turned alphabet, so that a comparison with the real one is burst by burst.
         """
         spec, axis = self.link.spec, self.link.axes[0]
-        shape = (self.gains.shape[2], self.link.samples)
-        noise = spec.noise.draw(shape, spec.real, generator(spec.seed, self.trial, NOISE))
+        shape = (self.gains.shape[3], self.link.samples)
+        noise = spec.noise.draw(shape, spec.real, generators(spec.seed, self.trials, NOISE))
         return noise if axis == 1 else np.asarray(noise * axis)
 
     @cached_property
     def interference(self) -> Array | None:
-        """(sensors, samples) of all interferers together; None without any."""
-        return reduce(np.add, self.interferers()) if self.link.spec.interference else None
+        """(bursts, sensors, samples) of all interferers together; None without any."""
+        if not self.link.spec.interference:
+            return None
+        return np.array([reduce(np.add, burst.interferers()) for burst in self])
+
+    def received(
+        self, snrs_db: Sequence[float], single: bool = False, which: slice = slice(None)
+    ) -> Array:
+        """The read-only samples (bursts, SNRs, sensors, samples) that every receiver gets.
+
+        `single` precision is for a receiver that would round them to it anyway.
+        """
+        signals, noise = self.clean[which], self.noise[which]
+        if self.interference is not None:
+            signals = signals + self.interference[which]
+        deviations = np.array([noise_density(snr_db) ** 0.5 for snr_db in snrs_db])
+        if single:
+            kind = np.float32 if self.link.spec.real else np.complex64
+            signals, noise = signals.astype(kind), noise.astype(kind)
+        parts = noise.view(noise.real.dtype)
+        x = (parts[:, None] * deviations.astype(parts.dtype)[:, None, None]).view(noise.dtype)
+        x += signals[:, None]
+        x = self.link.spec.impairments.front_end(x)
+        x.flags.writeable = False
+        return x
+
+
+def _of_the_stack(name: str) -> Any:
+    def own(burst: "Burst") -> Any:
+        values = getattr(burst.stack, name)
+        return None if values is None else values[burst.index]
+
+    return property(own, doc=f"This burst's part of `Bursts.{name}`.")
+
+
+@dataclass(frozen=True)
+class Burst:
+    """One burst of a stack. Its arrays are the stack's, without their first axis."""
+
+    stack: Bursts
+    index: int
+
+    trial: ClassVar[int] = _of_the_stack("trials")
+    stream: ClassVar[Array] = _of_the_stack("stream")
+    symbols: ClassVar[Array] = _of_the_stack("symbols")
+    labels: ClassVar[Array] = _of_the_stack("labels")
+    pilots: ClassVar[Array | None] = _of_the_stack("pilots")
+    gains: ClassVar[Array] = _of_the_stack("gains")
+    phase: ClassVar[Array | None] = _of_the_stack("phase")
+    clean: ClassVar[Array] = _of_the_stack("clean")
+    noise: ClassVar[Array] = _of_the_stack("noise")
+    interference: ClassVar[Array | None] = _of_the_stack("interference")
+
+    @property
+    def link(self) -> Link:
+        return self.stack.link
+
+    @property
+    def _place(self) -> slice:
+        return slice(self.index, self.index + 1)
+
+    def response(self, sample: float = 0) -> Array:
+        """(lags, sensors, sources) of pulse and channel at one instant, without the carrier."""
+        return self.stack.responses(self.index, sample)
+
+    def through_paths(self, stream: Array, pad: int = 0) -> Array:
+        """What the linear channel makes of a `stream`, with `pad` more samples on each side."""
+        return np.asarray(self.stack.through_paths(self._place, stream[None], pad, False)[0])
 
     def interferers(self, pad: int = 0) -> Iterator[Array]:
         """The samples of each interferer, with `pad` more on each side."""
@@ -248,24 +328,6 @@ class Burst:
                 x = other.through_paths(other.stream, pad)[:, : len(time)]
             yield one.amplitude * x
 
-    @cached_property
-    def _double(self) -> tuple[Array, Array]:
-        signals = self.clean if self.interference is None else self.clean + self.interference
-        return signals, self.noise
-
-    @cached_property
-    def _single(self) -> tuple[Array, Array]:
-        kind = np.float32 if self.link.spec.real else np.complex64
-        return self._double[0].astype(kind), self.noise.astype(kind)
-
     def received(self, snr_db: float, single: bool = False) -> Array:
-        """The read-only samples (sensors, samples) that every receiver gets.
-
-        `single` precision is for a receiver that would round them to it anyway.
-        """
-        signals, noise = self._single if single else self._double
-        x = noise * noise_density(snr_db) ** 0.5
-        x += signals
-        x = self.link.spec.impairments.front_end(x)
-        x.flags.writeable = False
-        return x
+        """The read-only samples (sensors, samples) at this SNR."""
+        return np.asarray(self.stack.received([snr_db], single, self._place)[0, 0])

@@ -38,7 +38,7 @@ class DifferentialCode:
         return cls(sector, np.unique(turned_back, return_inverse=True)[1], sectors)
 
     def decode(self, labels: Array) -> Array:
-        """Data labels (count - 1,) of a run of point labels (count,)."""
+        """Data labels (..., count - 1) of runs of point labels (..., count)."""
         step = np.diff(self.sector[labels]) % self.sectors
         places = len(self.place) // self.sectors
-        return np.asarray((step ^ (step >> 1)) * places + self.place[labels[1:]], np.uint16)
+        return np.asarray((step ^ (step >> 1)) * places + self.place[labels[..., 1:]], np.uint16)

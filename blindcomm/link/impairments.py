@@ -43,10 +43,8 @@ class Impairments(Options):
         gain = (1 + drive**_RAPP_SMOOTHNESS) ** (-0.5 / _RAPP_SMOOTHNESS)
         return np.asarray(waveform * gain * np.sqrt(power.sum() / (power @ gain**2)))
 
-    def carrier_phase(self, samples: int, sps: int, rng: np.random.Generator) -> Array | None:
-        """The carrier's phase at each sample in radians, or None where it stands still."""
-        if not (self.carrier_offset or self.phase_noise):
-            return None
+    def carrier_phase(self, samples: int, sps: int, rng: np.random.Generator) -> Array:
+        """The carrier's phase at each sample in radians."""
         steps = np.sqrt(2 * np.pi * self.phase_noise / sps) * rng.standard_normal(samples)
         return np.asarray(np.cumsum(steps + 2 * np.pi * self.carrier_offset / sps))
 
@@ -56,7 +54,7 @@ class Impairments(Options):
         return (1 + gain * np.exp(-1j * angle)) / 2, (1 - gain * np.exp(1j * angle)) / 2
 
     def front_end(self, samples: Array) -> Array:
-        """Noisy samples (sensors, count) as the converters deliver them."""
+        """Noisy samples (..., sensors, count) as the converters deliver them."""
         if self.iq_gain_db or self.iq_phase_deg:
             direct, image = self.iq_gains()
             samples = direct * samples + image * samples.conj()
@@ -79,7 +77,7 @@ def saturate(samples: Array, strength: float) -> Array:
 def _on_each_part(samples: Array, bend: Callable[[Array], Array]) -> Array:
     """Apply a curve to I and Q, measured in each sensor's standard deviation."""
     parts = 2 if np.iscomplexobj(samples) else 1
-    deviation = np.sqrt(energy(samples).mean(axis=1, keepdims=True) / parts)
+    deviation = np.sqrt(energy(samples).mean(axis=-1, keepdims=True) / parts)
     unit = samples / np.where(deviation > 0, deviation, 1)
     bent = bend(unit.real) + 1j * bend(unit.imag) if parts == 2 else bend(unit)
     return np.asarray(bent * deviation)

@@ -1,5 +1,6 @@
 """The receiver's noise: white, coloured or impulsive, always with the mean power N0."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -71,14 +72,18 @@ class Noise(Options):
         quiet = 1 / (1 + self.share * (ratio - 1))
         return quiet, quiet * ratio
 
-    def draw(self, shape: tuple[int, int], real: bool, rng: np.random.Generator) -> Array:
-        """Noise (sensors, samples) for N0 = 1. Real noise has variance 1/2."""
+    def draw(
+        self, shape: tuple[int, int], real: bool, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        """Noise (generators, sensors, samples) for N0 = 1. Real noise has variance 1/2."""
         if self.type == "coloured":
             taps = self.filter
-            white = white_noise((shape[0], shape[1] + len(taps) - 1), real, rng)
-            return np.array([np.convolve(row, taps, "valid") for row in white])
-        noise = white_noise(shape, real, rng)
+            white = white_noise((shape[0], shape[1] + len(taps) - 1), real, rngs)
+            return np.apply_along_axis(np.convolve, 2, white, taps, "valid")
+        noise = white_noise(shape, real, rngs)
         if self.type == "impulsive":
             quiet, hit = np.sqrt(self.variances)
-            noise *= np.where(rng.random(shape) < self.share, hit, quiet)
+            noise *= np.where(
+                np.array([rng.random(shape) for rng in rngs]) < self.share, hit, quiet
+            )
         return noise

@@ -121,7 +121,7 @@ class Burst:
             [
                 f"Burst of trial {self.trial}, seed {spec.seed}, at an SNR of {self.snr_db:.4g} dB",
                 f"  sources  {kinds}; {spec.symbols:,} symbols each{pilots}",
-                f"  channel  {spec.channel.name}, {lags} lag(s){', moving' * self.drawn.moving}",
+                f"  channel  {spec.channel.name}, {lags} lag(s){', moving' * link.moving}",
                 f"  noise    {'; '.join(noise)}",
                 f"  samples  {sensors} sensor(s) x {link.samples:,}, {spec.field}, sps {spec.sps}",
             ]

@@ -1,5 +1,6 @@
 """The transmitters of a link."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -56,11 +57,17 @@ class Source(Options):
         """Whether its symbols are independent and identically distributed."""
         return not (self.pole or self.variance_depth)
 
-    def draw(self, alphabet: Alphabet, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Values of unit power (count,), and their labels (zeros where there is no alphabet)."""
+    def draw(
+        self, alphabet: Alphabet, count: int, rngs: Sequence[np.random.Generator]
+    ) -> tuple[Array, Array]:
+        """Values of unit power (generators, count), and their labels: zeros with no alphabet."""
         if alphabet.discrete:
-            labels = alphabet.draw(count, rng)
+            labels = np.array([alphabet.draw(count, rng) for rng in rngs])
             return alphabet.symbols(labels), labels
+        values = np.array([self._continuous(alphabet, count, rng) for rng in rngs])
+        return values, np.zeros(values.shape, np.uint16)
+
+    def _continuous(self, alphabet: Alphabet, count: int, rng: np.random.Generator) -> Array:
         parts = _draw_law(alphabet.name, (2, count), rng)
         values = parts[0] if alphabet.real else (parts[0] + 1j * parts[1]) / np.sqrt(2)
         if self.pole:
@@ -71,7 +78,7 @@ class Source(Options):
         if self.variance_depth:
             turns = np.arange(count) / self.variance_period + rng.random()
             values = values * np.sqrt(1 + self.variance_depth * np.sin(2 * np.pi * turns))
-        return values, np.zeros(count, np.uint16)
+        return np.asarray(values)
 
 
 def _draw_law(law: str, shape: tuple[int, int], rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """The array type, and small helpers on it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,17 @@ def energy(values: Array) -> Array:
     """|values|^2, element by element."""
     squares: Array = values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
     return squares
+
+
+def stacked(arrays: Sequence[Any]) -> Array:
+    """Arrays of one shape along a new first axis. A lone one, which may be long, is not copied."""
+    return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays)
+
+
+def rows_of(values: Array, rows: Array) -> Array:
+    """`values[rows]` for rising rows. It is not copied if they are a run."""
+    is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+    return values[rows[0] : rows[-1] + 1] if is_run else np.asarray(values[rows])
 
 
 def column_dots(a: Array, b: Array) -> Array:

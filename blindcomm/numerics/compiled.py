@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
+from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.numba_internals import if_known, keep_on_disk, own_pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -13,6 +15,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # diverged filter must be seen as one.
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
 _NO_C_CALLS = if_known(no_cfunc_wrapper=True)
+
+
+def read_only(values: Array, kind: type | None = None) -> Array:
+    """A contiguous view, since each order and write protection would be compiled anew."""
+    view: Array = np.ascontiguousarray(values, kind).view()
+    view.flags.writeable = False
+    return view
 
 
 def kernel(function: Function) -> Function:
@@ -53,3 +62,18 @@ PART = {"forceinline": True, **if_known(no_cpython_wrapper=True), **_NO_C_CALLS,
 def bare_part(function: Function) -> Function:
     """A part of a kernel that allocates nothing. Only compiled code can call it."""
     return cast(Function, numba.njit(**own_pipeline(), **PART)(function))
+
+
+@inline
+def squared(value: complex) -> float:
+    """|value|^2."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@bare_part
+def dot(a: Array, b: Array) -> complex:
+    """The sum of a * b, with no conjugate."""
+    total = 0j
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from blindcomm.inputs.arrays import as_numbers
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import exact_kernel, kernel
+from blindcomm.numerics.compiled import bare_kernel, read_only
+from blindcomm.numerics.lanes import WIDTH, load, multiply_add, pairs, store, swap
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 _CHUNK_VALUES = 1 << 17
@@ -27,9 +28,14 @@ def output_length(samples: int, taps: int, sps: int) -> int:
 
 def windows(x: Array, taps: int, sps: int) -> Array:
     """A read-only view (symbols, taps, sensors) of x (sensors, samples), zero outside it."""
-    padded = np.zeros((x.shape[1] + 2 * (taps - 1), len(x)), x.dtype)
-    padded[taps - 1 : taps - 1 + x.shape[1]] = x.T
-    return sliding_window_view(padded, taps, axis=0)[::sps, :, ::-1].transpose(0, 2, 1)
+    return regressor_rows(x, taps, sps).reshape(-1, taps, len(x))
+
+
+def regressor_rows(x: Array, taps: int, sps: int) -> Array:
+    """A read-only view (symbols, taps * sensors) of all regressors that hold a sample of x."""
+    backward = np.zeros((x.shape[1] + 2 * (taps - 1), len(x)), x.dtype)
+    backward[taps - 1 : taps - 1 + x.shape[1]] = x.T[::-1]
+    return sliding_window_view(backward.ravel(), taps * len(x))[:: -sps * len(x)]
 
 
 def regressors(x: Array, taps: int, sps: int = 1, most: int | None = None) -> Array:
@@ -43,44 +49,76 @@ def regressors(x: Array, taps: int, sps: int = 1, most: int | None = None) -> Ar
 
 
 def apply_filters(filters: Array, x: Array, sps: int = 1) -> Array:
-    """y[i, n] = sum of filters[i, k, m] * x[m, n * sps - k], for `output_length` symbols."""
-    kind = np.result_type(filters, x)
-    if kind == np.complex64 and len(filters) <= _FEW_OUTPUTS and x.dtype == kind:
-        y = np.zeros((len(filters), output_length(x.shape[1], filters.shape[1], sps)), kind)
-        x = np.ascontiguousarray(x).view()
-        x.flags.writeable = False  # one compiled form serves all callers
-        _filter_single(np.array(filters, kind, order="C"), x, sps, y.view(np.float32))
-        return y
-    if len(filters) > _FEW_OUTPUTS or kind not in (float, complex):
-        return filter_stretch(filters, windows(x, filters.shape[1], sps))
-    x = x.astype(kind, copy=False)
-    matrix = RegressorMatrix.of_samples(x, filters.shape[1], sps, padded=True)
-    return matrix.times(filters.reshape(len(filters), -1))
+    """y[i, n] = sum of filters[i, k, m] * x[m, n * sps - k], for `output_length` symbols.
+
+    Both may be stacks, with one more axis in front.
+    """
+    kind, (outputs, taps, _) = np.result_type(filters, x), filters.shape[-3:]
+    if kind == np.complex64 and outputs <= _FEW_OUTPUTS:
+        y = _filtered_singles(
+            filters.reshape(-1, *filters.shape[-3:]), np.array(x, copy=None, ndmin=3), sps
+        )
+        return y if x.ndim == 3 else np.asarray(y[0])
+    if x.ndim == 3:
+        return np.array([apply_filters(*pair, sps) for pair in zip(filters, x, strict=True)])
+    if outputs > _FEW_OUTPUTS or kind not in (float, complex):
+        return filter_stretch(filters, windows(x, taps, sps))
+    matrix = RegressorMatrix.of_samples(x.astype(kind, copy=False), taps, sps, padded=True)
+    return matrix.times(filters.reshape(outputs, -1))
 
 
-@kernel
-def _filter_single(filters: Array, x: Array, sps: int, y: Array) -> None:
-    """Add to y, whose real and imaginary parts alternate. g x is Re(g) x + Im(g) (j x)."""
-    outputs, taps, sensors = filters.shape
-    lead = (taps - 1) // sps
-    plain = np.empty(2 * (_BLOCK + lead), np.float32)
-    turned = np.empty(2 * (_BLOCK + lead), np.float32)
-    for first in range(0, y.shape[1] // 2, _BLOCK):
-        count = min(_BLOCK, y.shape[1] // 2 - first)
-        for m in range(sensors):
-            for phase in range(min(sps, taps)):
-                for n in range(count + lead):
-                    at = (first - lead + n) * sps - phase
-                    value = x[m, at] if 0 <= at < x.shape[1] else np.complex64(0)
-                    plain[2 * n], plain[2 * n + 1] = value.real, value.imag
-                    turned[2 * n], turned[2 * n + 1] = -value.imag, value.real
-                for i in range(outputs):
-                    target = y[i, 2 * first : 2 * (first + count)]
-                    for k in range(phase, taps, sps):
-                        a, b = filters[i, k, m].real, filters[i, k, m].imag
-                        u, v = plain[2 * (lead - k // sps) :], turned[2 * (lead - k // sps) :]
-                        for n in range(len(target)):
-                            target[n] += a * u[n] + b * v[n]
+def by_phase(x: Array, sps: int, lead: int, periods: int) -> Array:
+    """complex64 (bursts, sps, sensors, periods) of x (bursts, sensors, samples), zero outside it.
+
+    Entry [b, p, m, lead + n] is x[b, m, n * sps - p].
+    """
+    series = np.empty((len(x), sps, x.shape[1], periods), np.complex64)
+    for phase in range(sps):
+        start = lead + (phase > 0)
+        taken = x[:, :, -phase % sps :: sps][:, :, : periods - start]
+        stop = start + taken.shape[2]
+        series[:, phase, :, start:stop] = taken
+        series[:, phase, :, :start] = series[:, phase, :, stop:] = 0
+    return series
+
+
+def _filtered_singles(filters: Array, x: Array, sps: int) -> Array:
+    (bursts, outputs, taps, sensors), run = filters.shape, 4 * WIDTH
+    lead, length = (taps - 1) // sps, output_length(x.shape[2], taps, sps)
+    y = np.empty((bursts, outputs, -(-length // run) * run), np.complex64)
+    series = by_phase(x, sps, lead, lead + y.shape[2] + 1)
+    tap, sensor = np.divmod(np.arange(taps * sensors), sensors)
+    offsets = (tap % sps * sensors + sensor) * series.shape[3] + lead - tap // sps
+    weights = np.array(filters, np.complex64, order="C").reshape(bursts, outputs, -1)
+    _filter_in_lanes(weights, series.reshape(bursts, -1), offsets, y)
+    return y[:, :, :length]
+
+
+@bare_kernel
+def _filter_in_lanes(weights: Array, series: Array, offsets: Array, y: Array) -> None:
+    """Four vectors of outputs at a time. g x is Re(g) x + j Im(g) x, and j is applied last."""
+    zero, times_j = pairs(np.float32(0), np.float32(0)), pairs(np.float32(-1), np.float32(1))
+    for burst in range(len(y)):
+        for output in range(y.shape[1]):
+            g, x, row = weights[burst, output], series[burst], y[burst, output]
+            for n in range(0, len(row), 4 * WIDTH):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+                for k in range(len(g)):
+                    re, im, at = (
+                        pairs(g[k].real, g[k].real),
+                        pairs(g[k].imag, g[k].imag),
+                        n + offsets[k],
+                    )
+                    x0, x1 = load(x, at), load(x, at + WIDTH)
+                    x2, x3 = load(x, at + 2 * WIDTH), load(x, at + 3 * WIDTH)
+                    a0, b0 = multiply_add(re, x0, a0), multiply_add(im, x0, b0)
+                    a1, b1 = multiply_add(re, x1, a1), multiply_add(im, x1, b1)
+                    a2, b2 = multiply_add(re, x2, a2), multiply_add(im, x2, b2)
+                    a3, b3 = multiply_add(re, x3, a3), multiply_add(im, x3, b3)
+                store(row, n, multiply_add(swap(b0), times_j, a0))
+                store(row, n + WIDTH, multiply_add(swap(b1), times_j, a1))
+                store(row, n + 2 * WIDTH, multiply_add(swap(b2), times_j, a2))
+                store(row, n + 3 * WIDTH, multiply_add(swap(b3), times_j, a3))
 
 
 def filter_stretch(filters: Array, view: Array) -> Array:
@@ -95,32 +133,33 @@ def filter_stretch(filters: Array, view: Array) -> Array:
 
 
 def convolve(h: Array, symbols: Array, sps: int = 1) -> Array:
-    """Send symbols (sources, count) through h: (sensors, a whole number of symbol periods)."""
-    lags, sensors, sources = h.shape
-    periods = symbols.shape[1] + (lags - 1) // sps
-    x = np.zeros((sensors, periods, sps), np.result_type(h, symbols))
-    for phase in range(min(sps, lags)):
-        part = h[phase::sps]
-        if len(part) <= 4 and sources == 1 and x.dtype == complex:
-            taps, sent = part.astype(complex, "C"), np.ascontiguousarray(symbols[0], complex)
-            _add_echoes(taps, sent, x.reshape(sensors, -1), phase, sps)
-        elif len(part) <= 4 * sources:
-            for lag, matrix in enumerate(part):
-                x[:, lag : lag + symbols.shape[1], phase] += np.dot(matrix, symbols)
-        else:
-            y = filter_stretch(part.transpose(1, 0, 2), windows(symbols, len(part), 1))
-            x[:, : y.shape[1], phase] = y
-    return x.reshape(sensors, -1)
+    """Send symbols (sources, count) through h: (sensors, a whole number of symbol periods).
+
+    Both may be stacks, with one more axis in front.
+    """
+    if h.ndim == 3:
+        return np.asarray(convolve(h[None], symbols[None], sps)[0])
+    (bursts, lags, sensors, _), count = h.shape, symbols.shape[2]
+    x = np.zeros((bursts, sensors, sps, count + (lags - 1) // sps), complex)
+    _add_echoes(np.array(h, complex, order="C"), read_only(symbols, complex), x)
+    x = x if np.result_type(h, symbols).kind == "c" else x.real
+    return np.ascontiguousarray(x.swapaxes(2, 3)).reshape(bursts, sensors, -1)
 
 
-@exact_kernel
-def _add_echoes(taps: Array, sent: Array, x: Array, phase: int, sps: int) -> None:
-    """Add one source's symbols through taps (lags, sensors, 1) to every sps-th sample of x."""
-    for sensor in range(len(x)):
-        for lag in range(len(taps)):
-            tap, row = taps[lag, sensor, 0], x[sensor, lag * sps + phase :]
-            for n in range(len(sent)):
-                row[np.uint64(n * sps)] += tap * sent[n]
+@bare_kernel
+def _add_echoes(h: Array, symbols: Array, x: Array) -> None:
+    """Add each tap's copy of the symbols to x (bursts, sensors, sampling phases, periods)."""
+    (bursts, lags, sensors, sources), sps = h.shape, x.shape[2]
+    for burst in range(bursts):
+        for first in range(0, symbols.shape[2], _BLOCK):
+            for source in range(sources):
+                sent = symbols[burst, source, first : first + _BLOCK]
+                for sensor in range(sensors):
+                    for lag in range(lags):
+                        tap = h[burst, lag, sensor, source]
+                        row = x[burst, sensor, lag % sps, first + lag // sps :]
+                        for n in range(len(sent)):
+                            row[n] += tap * sent[n]
 
 
 def block_toeplitz(channel: ArrayLike, taps: int, sps: int = 1) -> Array:
@@ -139,11 +178,17 @@ def block_toeplitz(channel: ArrayLike, taps: int, sps: int = 1) -> Array:
         raise InputError(f"a channel is (lags, sensors, sources), got the shape {h.shape}")
     if taps < 1 or sps < 1:
         raise InputError(f"taps and sps must be 1 or more, got {taps} and {sps}")
-    lags, sensors, sources = h.shape
+    return toeplitz_matrices(h, taps, sps)
+
+
+def toeplitz_matrices(h: Array, taps: int, sps: int) -> Array:
+    """`block_toeplitz` of each channel in a stack (..., lags, sensors, sources)."""
+    lags, sensors, sources = h.shape[-3:]
     lag = np.arange(output_length(lags, taps, sps)) * sps - np.arange(taps)[:, None]
-    padded = np.concatenate([h, np.zeros((1, sensors, sources))])
-    blocks = padded[np.where((lag >= 0) & (lag < lags), lag, lags)]
-    return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(taps * sensors, -1))
+    padded = np.concatenate([h, np.zeros((*h.shape[:-3], 1, sensors, sources))], axis=-3)
+    rows = np.where((lag >= 0) & (lag < lags), lag, lags)[:, None] * sensors
+    blocks = padded.reshape(*h.shape[:-3], -1, sources).take(rows + np.arange(sensors)[:, None], -2)
+    return np.asarray(blocks).reshape(*h.shape[:-3], taps * sensors, -1)
 
 
 def combined_response(filters: ArrayLike, channel: ArrayLike, sps: int = 1) -> Array:

@@ -3,6 +3,8 @@
 numba's own vectorizer spends more on entering and leaving a loop than a short filter does inside
 it. These operations state the vectors outright; LLVM maps them onto whatever the processor has.
 Real and imaginary parts alternate in the lanes, as they do in a complex64 array.
+
+Each operation also says what it does in NumPy, which runs where NUMBA_DISABLE_JIT is set.
 """
 
 import math
@@ -11,8 +13,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
+from numpy.lib.stride_tricks import as_strided
 
 from blindcomm.numerics.arrays import Array
 
@@ -44,9 +47,17 @@ def zero_vectors(*shape: int) -> Array:
     return room[skip : skip - WIDTH].reshape(*shape, WIDTH)
 
 
-def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
-    operation: Callable[..., Any] = intrinsic(define)
-    return operation
+def _operation(in_numpy: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return lambda define: in_numpy if config.DISABLE_JIT else intrinsic(define)
+
+
+def _floats(array: Array, index: int, count: int = _FLOATS) -> Array:
+    """A view of so many floats from an element on."""
+    return as_strided(array.reshape(-1)[index : index + 1].view(np.float32), (count,))
+
+
+def _add_totals(array: Array, index: int, sums: Any) -> None:
+    _floats(array, index, 8)[:] += np.sum(sums, axis=2).ravel()
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -66,7 +77,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-@_operation
+@_operation(lambda array, index: _floats(array, index).copy())
 def load(_: Any, array: Any, index: Any) -> Any:
     """array[index : index + WIDTH] of a contiguous complex64 array, with no bounds check."""
 
@@ -76,7 +87,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@_operation
+@_operation(lambda array, index, lanes: np.copyto(_floats(array, index), lanes))
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
@@ -88,7 +99,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, _LANES), emit
 
 
-@_operation
+@_operation(lambda even, odd: np.array([even, odd] * WIDTH, np.float32))
 def pairs(_: Any, even: Any, odd: Any) -> Any:
     """(even, odd, even, odd, ...)."""
 
@@ -101,7 +112,7 @@ def pairs(_: Any, even: Any, odd: Any) -> Any:
     return _LANES(types.float32, types.float32), emit
 
 
-@_operation
+@_operation(lambda lanes: lanes[np.arange(_FLOATS) ^ 1])
 def swap(_: Any, lanes: Any) -> Any:
     """Exchange each real part with its imaginary part."""
 
@@ -111,19 +122,7 @@ def swap(_: Any, lanes: Any) -> Any:
     return _LANES(_LANES), emit
 
 
-@_operation
-def clip(_: Any, lanes: Any, low: Any, high: Any) -> Any:
-    """Hold each lane between two bounds. NaN stays NaN."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, low, high = values
-        vector = builder.select(builder.fcmp_ordered(">", low, vector), low, vector)
-        return builder.select(builder.fcmp_ordered("<", high, vector), high, vector)
-
-    return _LANES(_LANES, _LANES, _LANES), emit
-
-
-@_operation
+@_operation(np.add)
 def add(_: Any, a: Any, b: Any) -> Any:
     """a + b, lane by lane."""
 
@@ -133,7 +132,7 @@ def add(_: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), emit
 
 
-@_operation
+@_operation(np.multiply)
 def multiply(_: Any, a: Any, b: Any) -> Any:
     """a * b, lane by lane."""
 
@@ -143,7 +142,7 @@ def multiply(_: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), emit
 
 
-@_operation
+@_operation(lambda a, b, c: a * b + c)
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, lane by lane."""
 
@@ -153,7 +152,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), emit
 
 
-@_operation
+@_operation(lambda lanes: lanes.view(np.complex64).sum())
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the eight complex numbers."""
 
@@ -187,7 +186,7 @@ def _paired(builder: Any, a: Any, b: Any) -> Any:
     return _mixed_sum(builder, *halves, [0, 8, 1, 9, 4, 12, 5, 13], 2)
 
 
-@_operation
+@_operation(lambda a, b: a.sum() + 1j * b.sum())
 def totals(_: Any, a: Any, b: Any) -> Any:
     """The sum of all 16 values of `a` as a real part, and that of `b` as an imaginary part."""
 
@@ -198,7 +197,7 @@ def totals(_: Any, a: Any, b: Any) -> Any:
     return types.complex64(_LANES, _LANES), emit
 
 
-@_operation
+@_operation(_add_totals)
 def add_totals(_: Any, array: Any, index: Any, sums: Any) -> Any:
     """array[index + i] += totals(*sums[i]) for four pairs, in fewer steps than one by one."""
 

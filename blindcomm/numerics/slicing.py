@@ -1,12 +1,12 @@
 """Hard and soft decisions on a constellation."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel, bare_part, inline, kernel
+from blindcomm.numerics.compiled import bare_kernel, bare_part, inline, kernel, read_only, squared
 
 # A point this much less likely than the nearest one, in nats, adds nothing to a posterior.
 _NEGLIGIBLE = 16.0
@@ -49,46 +49,34 @@ def make_grid(points: Array, probabilities: Array | None = None) -> Grid:
     return Grid(points, labels, left, bottom, 1 / spacing, priors, shaped, separable)
 
 
-@inline
-def squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inline
-def _cell(position: float, cells: int) -> int:
-    # Written so that NaN lands in cell 0 and never indexes outside the table.
-    return int(min(position, cells - 1.0)) if position > 0.0 else 0
+@bare_part
+def cell_of(position: float, cells: int) -> int:
+    """Written so that NaN lands in cell 0, and never indexes outside a table."""
+    zero, last = np.float32(0), np.float32(cells - 1)
+    position = position if position > zero else zero  # type: ignore[assignment]
+    return np.uint32(np.int32(position if position < last else last))  # type: ignore[return-value]
 
 
 @inline
 def nearest(value: complex, grid: Grid) -> int:
     """The label of the point nearest to one value."""
-    i = _cell((value.real - grid.left) * grid.cells_per_unit, grid.labels.shape[0])
-    j = _cell((value.imag - grid.bottom) * grid.cells_per_unit, grid.labels.shape[1])
-    label = int(grid.labels[i, j])
+    i = cell_of((value.real - grid.left) * grid.cells_per_unit, grid.labels.shape[0])
+    j = cell_of((value.imag - grid.bottom) * grid.cells_per_unit, grid.labels.shape[1])
+    label: Any = np.int64(grid.labels[i, j])
     if label < 0:
         label, least = 0, math.inf
         for candidate in range(len(grid.points)):
             distance = squared(value - grid.points[candidate])
             if distance < least:
                 label, least = candidate, distance
-    return label
+    return label  # type: ignore[no-any-return]
 
 
-@kernel
-def slice_labels(values: Array, gain: complex, grid: Grid) -> Array:
-    """Labels of the points nearest to `gain * values`, both (count,)."""
-    labels = np.empty(len(values), np.uint16)
-    for n in range(len(values)):
-        labels[n] = nearest(values[n] * gain, grid)
-    return labels
-
-
-@inline
+@bare_part
 def likeliest(value: complex, noise: float, grid: Grid) -> int:
     """The label of the point with the largest posterior, with `noise` as `posterior` takes it."""
     label = nearest(value, grid)
-    if grid.shaped:
+    if grid.shaped and noise > 0:
         least = squared(value - grid.points[label]) - noise * grid.priors[label]
         for candidate in range(len(grid.points)):
             cost = squared(value - grid.points[candidate]) - noise * grid.priors[candidate]
@@ -97,16 +85,33 @@ def likeliest(value: complex, noise: float, grid: Grid) -> int:
     return label
 
 
-@kernel
-def likeliest_labels(values: Array, noise: float, grid: Grid) -> Array:
-    """`likeliest` of complex128 values (count,)."""
-    labels = np.empty(len(values), np.uint16)
-    for n in range(len(values)):
-        labels[n] = likeliest(values[n], noise, grid)
+def slice_labels(values: Array, gains: Array, noise: Array, grid: Grid) -> Array:
+    """`likeliest` of each row of complex values (rows, count), times its gain and in its noise."""
+    labels, corner = np.empty(values.shape, np.uint16), complex(grid.left, grid.bottom)
+    scaled = (np.append(gains, corner) * grid.cells_per_unit).astype(values.dtype)
+    _slice(read_only(values), gains, noise, grid, scaled, labels)
     return labels
 
 
-@inline
+@bare_kernel
+def _slice(
+    values: Array, gains: Array, noise: Array, grid: Grid, scaled: Array, labels: Array
+) -> None:
+    """`scaled` holds the gains and the grid's corner, in cells and in the values' precision."""
+    (across, up), table, corner = grid.labels.shape, grid.labels.flat, scaled[-1]
+    for row in range(len(values)):
+        own, found, gain = values[row], labels[row], scaled[row]
+        for n in range(len(own)):  # finding the cells is a loop of its own, so that it vectorizes
+            place = own[n] * gain - corner
+            found[n] = cell_of(place.real, across) * np.uint32(up) + cell_of(place.imag, up)
+        for n in range(len(own)):
+            label = table[found[n]]
+            if label < 0 or grid.shaped:
+                label = likeliest(own[n] * gains[row], noise[row], grid)
+            found[n] = label
+
+
+@bare_part
 def posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float, float]:
     """Mean and variance of a symbol seen as `value`, and log E exp(-distance^2 / noise).
 
@@ -121,7 +126,7 @@ def posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float,
     return _weighted_posterior(value, noise, grid)
 
 
-@bare_kernel
+@bare_part
 def _weighted_posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float, float]:
     if grid.separable:
         re, re_variance, re_log = _shaped_axis(value.real, noise, grid, 0)
@@ -159,8 +164,8 @@ def _weighted_posterior(value: complex, noise: float, grid: Grid) -> tuple[compl
 @bare_part
 def _cells(position: float, reach: float, density: float, cells: int) -> range:
     """The cells along one axis that lie within `reach` of a position."""
-    first = _cell((position - reach) * density, cells)
-    return range(first, _cell((position + reach) * density, cells) + 1)
+    first = cell_of((position - reach) * density, cells)
+    return range(first, cell_of((position + reach) * density, cells) + 1)
 
 
 @bare_part
@@ -187,11 +192,11 @@ def _shaped_axis(value: float, noise: float, grid: Grid, axis: int) -> tuple[flo
     return lowest + best * spacing + first, variance, math.log(mass / levels) - least
 
 
-@kernel
+@bare_part
 def _axis(
     value: float, noise: float, edge: float, spacing: float, levels: int
 ) -> tuple[float, float, float]:
-    centre = _cell((value - edge) / spacing, levels)
+    centre = cell_of((value - edge) / spacing, levels)
     level = edge + (centre + 0.5) * spacing
     offset = value - level
     mass, first, second = 1.0, 0.0, 0.0

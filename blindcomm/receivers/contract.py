@@ -1,6 +1,7 @@
 """What a receiver is given, and what it gives back."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
@@ -92,7 +93,7 @@ class Trajectory:
         """The sample that each snapshot was taken at, among `count` of them."""
         instants = self.instants
         if instants is None:
-            length = output_length(count, self.filters.shape[2], sps)
+            length = output_length(count, self.filters.shape[-2], sps)
             instants = np.where(self.symbols_seen, (self.symbols_seen - 1) % length, 0)
         return np.asarray(np.minimum(instants * sps, count - 1))
 
@@ -181,13 +182,6 @@ def _brief(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float | complex) else str(value)
 
 
-def changed(estimate: Estimate, **fields: Any) -> Estimate:
-    """What `dataclasses.replace` gives, in a tenth of its time, which counts in a sweep."""
-    new = object.__new__(type(estimate))
-    vars(new).update(vars(estimate), **fields)
-    return new
-
-
 class Receiver(Options):
     """A blind receiver. Its fields are its options, and its docstring is its reference entry."""
 
@@ -214,8 +208,8 @@ class Receiver(Options):
         return 1
 
     def receive_batch(
-        self, observations: list[Observation], rngs: list[np.random.Generator]
-    ) -> list[Estimate]:
+        self, observations: Sequence[Observation], rngs: Sequence[np.random.Generator]
+    ) -> Sequence[Estimate]:
         """Several bursts of one layout, in single precision, for a receiver that gains by it.
 
         A burst's estimate must not depend on the other bursts, or on their number.

@@ -1,6 +1,6 @@
 """Bit LLRs for an estimate that has none of its own."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from blindcomm.dsp.detection.llr import blind_noise, output_llrs
@@ -17,21 +17,24 @@ def with_llrs(estimate: Estimate, alphabets: tuple[Alphabet, ...]) -> Estimate:
         return replace(estimate, llrs=estimate.llrs[:, : symbols.shape[1]])
     if not any(alphabet.discrete for alphabet in alphabets):
         return estimate
-    lazy = object.__new__(_LazyEstimate)
-    vars(lazy).update(vars(estimate), alphabets=alphabets)
-    del vars(lazy)["llrs"]
-    return lazy
+    given = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
+    return _LazyEstimate(**given, alphabets=alphabets)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class _LazyEstimate(Estimate):
     """LLRs cost as much as an equalizer, so they wait until they are asked for."""
 
-    alphabets: tuple[Alphabet, ...]
+    alphabets: tuple[Alphabet, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.llrs is None:
+            del vars(self)["llrs"]
 
     @cached_property
-    def llrs(self) -> Array:
+    def llrs(self) -> Array:  # type: ignore[misc]
         alphabets = self.alphabets
-        symbols = on_the_real_axis(self, alphabets).symbols
+        symbols = on_the_real_axis(Estimate(self.symbols), alphabets).symbols
         if len(self.symbols) != len(alphabets):
             alphabets = tuple(_best_fitting(values, alphabets) for values in symbols)
         return output_llrs(symbols, alphabets, self.sinr_db)

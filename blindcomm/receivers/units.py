@@ -9,7 +9,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.contract import Estimate, Observation, changed
+from blindcomm.receivers.contract import Estimate, Observation
 
 
 def in_other_units(
@@ -33,7 +33,7 @@ def in_other_units(
         else:
             fields[name] = value / np.outer(sensors, np.resize(each, np.shape(value)[-1]))
     path = estimate.trajectory
-    return changed(
+    return replace(
         estimate, **fields, trajectory=path and replace(path, filters=weights(path.filters))
     )
 
@@ -60,4 +60,4 @@ def on_the_real_axis(estimate: Estimate, alphabets: tuple[Alphabet, ...]) -> Est
     turned = in_other_units(estimate, outputs=axes[along.argmax(axis=1)].conj())
     # An output that was on its line but for rounding is real, and is scored so.
     real = along.max(axis=1, keepdims=True) > (1 - 1e-5) * energy(y).sum(axis=1, keepdims=True)
-    return changed(turned, symbols=np.where(real, turned.symbols.real, turned.symbols))
+    return replace(turned, symbols=np.where(real, turned.symbols.real, turned.symbols))

@@ -1,22 +1,17 @@
 """What a receiver did with one burst, in six panels."""
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from blindcomm.drawing.axes import colour, say
 from blindcomm.engine.replay import Replay
-from blindcomm.link.received import Burst
 from blindcomm.numerics.arrays import decibels
-from blindcomm.receivers.contract import Estimate
 from blindcomm.report.figures import save
 from blindcomm.report.style import house_style, literal
-from blindcomm.scoring.burst_score import Score
 
 
 def render_replay(replay: Replay, suffix: str) -> bytes:
     """The figure as the bytes of a PNG, SVG or PDF file."""
-    burst = Burst(replay.burst, replay.snr_db, replay.settle)
-    score = Score(replay.score, replay.estimate or Estimate(np.empty((0, 0))), burst)
+    burst, score = replay.score.burst, replay.score
     with house_style():
         figure = Figure((11, 6.8), layout="constrained")
         received, channel, learning, output, response, error = figure.subplots(2, 3).ravel()

@@ -9,19 +9,18 @@ import numpy as np
 from blindcomm.engine.replay import Replay
 from blindcomm.inputs.atomic import replacing
 from blindcomm.inputs.errors import InputError, shown
-from blindcomm.numerics.arrays import decibels
 from blindcomm.report.figures import FORMATS
 from blindcomm.report.folder import file_name
 from blindcomm.report.replay_figure import render_replay
+from blindcomm.scoring.burst_score import SourceScore
 from blindcomm.scoring.records import STATUSES
-from blindcomm.scoring.source_score import SourceScore
 
 
 def describe(replay: Replay) -> str:
     score, estimate = replay.score, replay.estimate
-    lines = [replay.title, f"status: {STATUSES[score.status]}", *map(_source_line, score.sources)]
+    lines = [replay.title, f"status: {replay.status}", *map(_source_line, score.sources)]
     if score.response is not None:
-        lines.append(f"ISI: {decibels(score.isi):.1f} dB")
+        lines.append(f"ISI: {score.isi_db:.1f} dB")
     for key, value in estimate.diagnostics.items() if estimate else ():
         lines.append(f"{key}: {shown(np.asarray(value, object).tolist())}")
     if replay.error:
@@ -70,10 +69,11 @@ def write_replay(replay: Replay, file: Path) -> None:
 
 
 def _arrays(replay: Replay) -> dict[str, Any]:
+    drawn = replay.score.burst.drawn
     arrays = {
-        "samples": replay.samples,
-        "sent": replay.burst.symbols,
-        "channel": replay.burst.response(replay.burst.link.samples),
+        "samples": replay.score.burst.samples,
+        "sent": drawn.symbols,
+        "channel": drawn.response(drawn.link.samples),
         "symbols": replay.estimate and replay.estimate.symbols,
         "filters": replay.estimate and replay.estimate.filters,
         "combined_response": replay.score.response,

@@ -63,7 +63,7 @@ def _moving_energies(description: str, trials: int) -> Array:
     times = (np.arange(count) + 0.5) / count * link.samples / spec.sps
     overlaps, energies = link.shapes.conj() @ link.shapes.T, []
     for trial in range(trials):
-        gains = link.gains(trial, times).reshape(count, len(overlaps), -1)
+        gains = link.gains([trial], times).reshape(count, len(overlaps), -1)
         each = (gains.conj() * (overlaps @ gains)).real.sum(axis=1)
         energies.append(each.reshape(count, -1, sources).sum(axis=1))
     return np.concatenate(energies).T

@@ -27,7 +27,8 @@ from blindcomm.results.record_fields import (
     with_all_fields,
 )
 from blindcomm.results.store_format import FORMAT
-from blindcomm.scoring.records import FAILED, record_type
+from blindcomm.scoring.metrics import record_type
+from blindcomm.scoring.records import FAILED
 
 STORE_FILE = "trials.sqlite"
 

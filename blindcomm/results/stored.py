@@ -16,7 +16,8 @@ from blindcomm.results.store import STORE_FILE, Store
 from blindcomm.results.table import make_table
 from blindcomm.scenario.model import spell_out
 from blindcomm.scenario.nested import assign, resolve
-from blindcomm.scoring.records import FAILED, NO_CHANNEL, STATUSES
+from blindcomm.scoring.metrics import METRICS
+from blindcomm.scoring.records import FAILED, STATUSES
 
 SCENARIO_FILE = "scenario.yaml"
 
@@ -82,17 +83,10 @@ class StoredRun:
         `sinr_db` is that of the trial's worst source. The numbers among the receiver's
         `diagnostics` follow, under their own names, and are NaN where a trial has none.
         """
-        records = self.records(receiver, point)
-        errors = records["channel_error"].astype(float)
-        counts = ("bits", "bit_errors", "symbols", "symbol_errors", "lost")
-        columns = {name: records[name].astype(int) for name in counts} | {
-            "isi_db": decibels(records["isi"].astype(float)),
-            "sinr_db": records["sinr_db"].min(axis=1),
-            "gmi": records["gmi"],
-            "channel_nmse_db": decibels(np.where(errors == NO_CHANNEL, np.nan, errors)),
-            "status": np.take(STATUSES, records["status"]),
-            "seconds": records["seconds"],
-        }
+        records, columns = self.records(receiver, point), dict[str, Array]()
+        for metric in METRICS.values():
+            columns |= metric.trials(records)
+        columns |= {"status": np.take(STATUSES, records["status"]), "seconds": records["seconds"]}
         diagnostics = unpack_columns(self._diagnostics[receiver, point], len(records))
         for name in sorted(diagnostics):
             columns[f"diagnostics.{name}" if name in columns else name] = diagnostics[name]

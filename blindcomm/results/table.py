@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from blindcomm.numerics.arrays import Array, decibels
-from blindcomm.scoring.intervals import Tally
-from blindcomm.scoring.records import DIVERGED, NO_CHANNEL, STATUSES
+from blindcomm.numerics.arrays import Array
+from blindcomm.scoring.metrics import METRICS
+from blindcomm.scoring.records import DIVERGED, FAILED, NOT_CONVERGED, STATUSES, UNTESTED
 
 _FIGURES = (
-    *("trials", "bits", "bit_errors", "ber", "ber_low", "ber_high"),
-    *("ser", "ser_low", "ser_high", "gmi", "channel_nmse_db", "channel_crb_db"),
-    *("isi_db", "isi_median_db", "sinr_db", "lost", "stopped_by", "seconds"),
-    *(status.replace(" ", "_") for status in STATUSES[1:]),
+    "trials",
+    *(column for metric in METRICS.values() for column in metric.columns),
+    *("stopped_by", "seconds", "not_converged", "diverged", "failed"),
     *("reduced", "semi_blind", "point"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -67,49 +66,15 @@ def axis_cell(value: Any) -> Any:
 
 
 def _figures(records: Array, row: dict[str, Any]) -> dict[str, Any]:
-    tally, outputs = Tally().plus(records), records["sinr_db"].shape[1]
-    low, high = tally.interval(row["fading"], row["acquires"])
-    symbols, isi = Tally().plus(records, "symbol"), records["isi"].astype(float)
-    chance = 1 - 2 ** -(tally.bits / max(symbols.bits, 1))
-    ser_low, ser_high = symbols.interval(row["fading"], row["acquires"], chance)
-    linear = not np.isnan(isi[records["status"] < DIVERGED]).any()
-    counts = np.bincount(records["status"], minlength=len(STATUSES))
-    return {
-        "outputs": outputs,
+    counts = np.bincount(records["status"], minlength=len(STATUSES)).tolist()
+    figures = {
+        "outputs": records["sinr_db"].shape[1],
         "trials": len(records),
-        "bits": tally.bits,
-        "bit_errors": tally.errors,
-        "ber": tally.ber,
-        "ber_low": low,
-        "ber_high": high,
-        "ser": symbols.ber,
-        "ser_low": ser_low,
-        "ser_high": ser_high,
-        "gmi": _gmi(records),
-        **_channel_figures(records),
-        "isi_db": decibels(isi.mean()) if linear else np.nan,
-        "isi_median_db": decibels(np.median(isi)) if linear else np.nan,
-        "sinr_db": float(np.median(records["sinr_db"])),
-        "lost": int(records["lost"].sum(dtype=int)) / (len(records) * outputs),
         "seconds": float(records["seconds"].sum(dtype=float)),
-        **{status.replace(" ", "_"): int(n) for status, n in zip(STATUSES, counts, strict=True)},
+        "not_converged": np.nan if counts[UNTESTED] else counts[NOT_CONVERGED],
+        "diverged": counts[DIVERGED],
+        "failed": counts[FAILED],
     }
-
-
-def _gmi(records: Array) -> float:
-    """The mean over the trials that sent bits; NaN unless all of those recorded it."""
-    values = records["gmi"][records["bits"] > 0]
-    return float(values.mean(dtype=float)) if len(values) else np.nan
-
-
-def _channel_figures(records: Array) -> dict[str, float]:
-    """Once a receiver has given a channel, a trial without one counts as an estimate of zero."""
-    errors, bounds = (records[name].astype(float) for name in ("channel_error", "channel_bound"))
-    missing = errors == NO_CHANNEL
-    if missing.all() or np.isnan(errors).any():
-        return {"channel_nmse_db": np.nan, "channel_crb_db": np.nan}
-    bounds = bounds[~np.isnan(bounds)]
-    return {
-        "channel_nmse_db": decibels(np.where(missing, 1, errors).mean()),
-        "channel_crb_db": decibels(bounds.mean()) if len(bounds) else np.nan,
-    }
+    for metric in METRICS.values():
+        figures.update(zip(metric.columns, metric.summary(records, row), strict=True))
+    return figures

@@ -1,21 +1,25 @@
 """The keys of a scenario, validated."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from blindcomm.inputs.errors import FieldError, InputError, shown
+from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
 from blindcomm.inputs.options import Options
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Layout, Receiver
 from blindcomm.receivers.references.base import Reference
 from blindcomm.receivers.registry import make_receiver
+from blindcomm.scoring.metrics import DEFAULT_METRICS, METRICS
 from blindcomm.scoring.window import scored_window
 
 MAX_RECEIVERS = 100
 MAX_TRIALS = 10**9
 MAX_LABEL = 200
+
+_METRIC_NAMES = ("default", *METRICS)
+_MetricName: Any = Literal[_METRIC_NAMES]
 
 # Keys that are often put at the top by mistake.
 _PLACES = {
@@ -60,6 +64,16 @@ def _write_trials(trials: int | StopRule) -> Any:
     return trials if isinstance(trials, int) else trials.model_dump()
 
 
+def _parse_metrics(given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not names:
+        raise InputError(f"expected a list of metrics, such as [ber, isi], got {shown(given)}")
+    for index, name in enumerate(names):
+        if not isinstance(name, str) or name.lower() not in _METRIC_NAMES:
+            raise FieldError((index,), unknown("metric", name, _METRIC_NAMES))
+    return tuple(dict.fromkeys(name.lower() for name in names))
+
+
 def _parse_receivers(given: Any) -> dict[str, Receiver]:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"expected labels with their options, as `cma: {{}}`, got {shown(given)}")
@@ -100,6 +114,13 @@ class Scenario(LinkSpec):
         int | StopRule, PlainValidator(_parse_trials), PlainSerializer(_write_trials)
     ] = 100
     """Bursts at each point: a number, or a stop rule as {min, max, precision}."""
+    metrics: Annotated[
+        tuple[str, ...],
+        PlainValidator(_parse_metrics, list[_MetricName] | _MetricName),
+        PlainSerializer(list),
+    ] = ("default",)
+    """What is measured: any of `ber`, `gmi`, `channel`, `isi`, `sinr`, `status` and `learning`.
+    `default` is all of them. What is left out takes no time, and its columns are empty."""
     sweep: dict[str, Any] = Field(default_factory=dict)
     """`snr_db` or `ebn0_db`, and any other field by its dotted path. The axes form a grid."""
     receivers: Annotated[
@@ -117,6 +138,12 @@ class Scenario(LinkSpec):
     def bits_per_period(self) -> float:
         """Bits of information that all sources send in a symbol period."""
         return sum(alphabet.entropy for alphabet in self.alphabets)
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The metrics in the order of their table, with `default` spelt out."""
+        asked = {*self.metrics, *(DEFAULT_METRICS if "default" in self.metrics else ())}
+        return tuple(name for name in METRICS if name in asked)
 
     @property
     def most_trials(self) -> int:
@@ -143,6 +170,10 @@ class Scenario(LinkSpec):
                 ("pilots", "first"),
                 f"should be below {window.stop - 1} to leave symbols to score, "
                 f"got {self.pilots.first}",
+            )
+        if isinstance(self.trials, StopRule) and "ber" not in self.measured:
+            raise FieldError(
+                ("metrics",), "a stop rule watches the BER; add `ber`, or fix `trials`"
             )
         layout = Layout(self.sensors, self.samples, self.sps, self.alphabets, self.real)
         for label, receiver in self.receivers.items():

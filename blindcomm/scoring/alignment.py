@@ -4,135 +4,158 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from blindcomm.link.burst import Bursts
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.scoring.counting import moments
 from blindcomm.scoring.window import Window
 
 # A match that explains this share of an output is taken without looking for a better one.
-CLEAR = 0.3
+_CLEAR_SHARE = 0.3
 # Nats by which a search's best match must stand above what chance gives among its candidates.
 _EVIDENCE = 7.0
-# From this many symbols on, a clear match always has that evidence.
-SURE_SYMBOLS = 2 + math.ceil(2 * _EVIDENCE / -math.log(1 - CLEAR))
 _SEARCH_SYMBOLS = 8192
 _SEARCH_REACH = 512
 # A first, quick search tries these delays on so many symbols.
-_USUAL_DELAYS = (-8, 40)
+_USUAL_DELAYS = range(-8, 40)
 _QUICK_SYMBOLS = 64
 
 
-class Hint(NamedTuple):
-    """The peak of an output's combined response."""
+class Peaks(NamedTuple):
+    """The peak of each output's combined response."""
 
-    source: int
-    delay: int
-    angle: float
+    source: Array
+    delay: Array
+    angle: Array
 
 
-class Match(NamedTuple):
-    """y[n + delay] is taken for symbol n of the source, for each n of the window."""
+class Matches(NamedTuple):
+    """For each output y: y[n + delay] is taken for symbol n of the source."""
 
-    source: int
-    delay: int
-    window: Window
+    source: Array
+    delay: Array
     values: Array
-    """Those values of y."""
-    sent: Array
-    """Those symbols a."""
-    cross: complex
-    """Sum of y conj(a)."""
-    power: float
+    """(outputs, scored symbols): those values of y, and zeros where it has none."""
+    first: Array
+    stop: Array
+    """The output reaches the scored symbols from `first` up to this one."""
+    cross: Array
+    """Sum of y conj(a), over those symbols a."""
+    power: Array
     """Sum of |y|^2."""
-    real_power: float
+    real_power: Array
     """Sum of Re(y)^2."""
-    sent_power: float
+    sent_power: Array
     """Sum of |a|^2."""
-    angle: float
+    angle: Array
     """Of the output against the source."""
-    share: float
-    """The part of the output's power that the source explains."""
+    share: Array
+    """The part of the output's power that the source explains; 0 where no source does."""
+
+    def put(self, places: Array, others: "Matches", chosen: Array) -> None:
+        """Replace the matches at these places by the others, where those are `chosen`."""
+        for own, other in zip(self, others, strict=True):
+            own[places[chosen]] = other[chosen]
+
+    def stand_out(self, candidates: int) -> Array:
+        """Whether each is better than the best of so many matches would be by chance."""
+        # By chance a share exceeds t with probability (1 - t)^(n - 1), or its root for real values.
+        freedom = (self.stop - self.first - 1) / np.where(self.real_power == self.power, 2, 1)
+        nats = -freedom * np.log(np.maximum(1 - self.share, 1e-12))
+        return np.asarray(nats > math.log(candidates) + _EVIDENCE)
 
 
-def compare(y: Array, sent: Array, window: Window, source: int, delay: int) -> Match:
-    """Hold one output (count,) against one of the sources (sources, symbols), both complex64."""
-    window = window.reached(len(y), delay)
-    values, symbols = window.pick(y, delay), window.pick(sent[source])
-    cross, power, _, sent_power = sums = moments(values, symbols)
-    share = 0.0
-    if 0 < power < math.inf and sent_power:
-        share = min(abs(cross) ** 2 / (power * sent_power), 1.0)
-    angle = math.atan2(cross.imag, cross.real)
-    return Match(source, delay, window, values, symbols, *sums, angle, share)
+class Sent:
+    """The scored symbols of a stack of bursts.
 
-
-def identify(
-    y: Array, sent: Array, window: Window, hint: Hint | None, white: bool = False
-) -> Match | None:
-    """The source and delay that explain an output best, or None where none does.
-
-    The best of many chance matches would have fewer errors than any receiver can, so where the
-    symbols do not settle the matter, the combined response does. `white` says that no source is
-    correlated with its own past.
+    Its methods take complex64 outputs y (outputs, count), and `which` burst each is of.
     """
-    hinted = None if hint is None else compare(y, sent, window, hint.source, hint.delay)
-    if hinted is not None and hinted.share >= CLEAR and _stands_out(hinted, 1):
-        return hinted
-    if white and window.stop - window.start >= 4 * _QUICK_SYMBOLS:
-        quick = compare(y, sent, window, *_quick_peak(y, sent, (window.start + window.stop) // 2))
-        # Uncorrelated candidates share the output's power, so none can beat one with over half.
-        if quick.share > 0.5 and _stands_out(quick, len(sent) * _SEARCH_SYMBOLS):
-            return quick
-    found, candidates = _search(y, sent, window)
-    if _stands_out(found, candidates):
-        return found if hinted is None or found.share > hinted.share else hinted
-    if hint is None or hinted is None or not hinted.share:
-        return None
-    return hinted if _stands_out(hinted, 1) else hinted._replace(angle=hint.angle)
 
+    def __init__(self, bursts: Bursts, window: Window) -> None:
+        self.bursts, self.window = bursts, window
+        self._symbols = np.ascontiguousarray(window.pick(bursts.symbols), np.complex64)
+        self.labels = window.pick(bursts.labels)
 
-def one_to_one(matches: list[Match | None]) -> dict[int, int]:
-    """For each source that was found, the output that carries it best."""
-    if len(matches) == 1:
-        return {matches[0].source: 0} if matches[0] else {}
-    found = [(match.share, -i, match.source) for i, match in enumerate(matches) if match]
-    return {source: -negated for _, negated, source in sorted(found)}
+    def compare(self, y: Array, which: Array, source: Array, delay: Array) -> Matches:
+        """Hold each output against one source, at one delay."""
+        values, first, stop = self.window.delayed(y, delay)
+        sums, parts = np.empty((5, len(y))), self._symbols.view(np.float32)
+        _sums_of_products(values.view(np.float32), parts, which, source, first, stop, sums)
+        cross, (power, real_power, sent_power) = sums[0] + 1j * sums[1], sums[2:]
+        share = np.minimum(energy(cross) / (power * sent_power), 1.0)
+        share[~((power > 0) & (power < math.inf) & (sent_power > 0))] = 0
+        figures = cross, power, real_power, sent_power, np.angle(cross), share
+        return Matches(source.copy(), delay.copy(), values, first, stop, *figures)
 
+    def identify(self, y: Array, which: Array, peaks: Peaks | None) -> Matches:
+        """The source and delay that explain each output best.
 
-def _stands_out(match: Match, candidates: int) -> bool:
-    # By chance a share exceeds t with probability (1 - t)^(n - 1), or its root for real values.
-    freedom = (len(match.values) - 1) / (2 if match.real_power == match.power else 1)
-    return -freedom * math.log(max(1 - match.share, 1e-12)) > math.log(candidates) + _EVIDENCE
+        The best of many chance matches would have fewer errors than any receiver can, so where the
+        symbols do not settle the matter, the combined response does.
+        """
+        window, link = self.window, self.bursts.link
+        if peaks is None:
+            best = self.compare(y[:, :0], which, 0 * which, 0 * which)
+        else:
+            best = self.compare(y, which, peaks.source, peaks.delay)
+            np.copyto(best.angle, peaks.angle, where=~best.stand_out(1))
+        (rest,) = np.nonzero(~((best.share >= _CLEAR_SHARE) & best.stand_out(1)))
+        if len(rest) and link.memoryless and window.stop - window.start >= 4 * _QUICK_SYMBOLS:
+            quick = self._quick_search(y[rest], which[rest])
+            # Uncorrelated candidates share the output's power, so none can beat one with over half.
+            clear = (quick.share > 0.5) & quick.stand_out(len(link.sources) * _SEARCH_SYMBOLS)
+            best.put(rest, quick, clear)
+            rest = rest[~clear]
+        if len(rest):
+            found, candidates = self._search(y[rest], which[rest])
+            best.put(rest, found, found.stand_out(candidates) & (found.share > best.share[rest]))
+        return best
+
+    def _quick_search(self, y: Array, which: Array) -> Matches:
+        """The peak of the cross-correlations at the usual delays, over a short run of symbols."""
+        start, delays = (self.window.start + self.window.stop) // 2, np.array(_USUAL_DELAYS)
+        run = Window(start + delays[0], start + delays[-1] + _QUICK_SYMBOLS)
+        lagged = sliding_window_view(run.delayed(y, 0 * which)[0], _QUICK_SYMBOLS, axis=1)
+        sent = self.bursts.symbols[which, :, None, start : start + _QUICK_SYMBOLS]
+        products = np.vecdot(sent.astype(np.complex64), lagged[:, None])
+        return self._at_peak(y, which, products, delays)
+
+    def _search(self, y: Array, which: Array) -> tuple[Matches, int]:
+        """The peak of the cross-correlations late in the burst, and among how many it was."""
+        window, sent = self.window, self.bursts.symbols
+        start = max(window.start, window.stop - _SEARCH_SYMBOLS)
+        reach = min(_SEARCH_REACH, (window.stop - window.start) // 2)
+        excess = min(max(y.shape[1] - sent.shape[2], 0), 16 * _SEARCH_REACH)
+        delays, first = np.arange(-reach, reach + excess + 1), max(start - reach, 0)
+        size = 1 << (window.stop - start + len(delays)).bit_length()
+        late = y[:, None, first : window.stop + delays[-1]].astype(complex)
+        spectra = np.fft.fft(np.where(np.isfinite(late), late, 0), size)
+        spectra = spectra * np.fft.fft(sent[which, :, start : window.stop], size).conj()
+        products = np.fft.ifft(spectra)[:, :, delays + start - first]
+        return self._at_peak(y, which, products, delays), products[0].size
+
+    def _at_peak(self, y: Array, which: Array, products: Array, delays: Array) -> Matches:
+        """The matches at the largest of the correlations (outputs, sources, delays)."""
+        source, index = np.divmod(energy(products).reshape(len(y), -1).argmax(axis=1), len(delays))
+        return self.compare(y, which, source, delays[index])
 
 
 @bare_kernel
-def _quick_peak(y: Array, sent: Array, start: int) -> tuple[int, int]:
-    """The source and usual delay that correlate best with y over a short run from `start`."""
-    best, peak = (0, 0), np.float32(0)
-    for source in range(len(sent)):
-        symbols = sent[source, start : start + _QUICK_SYMBOLS]
-        for delay in range(_USUAL_DELAYS[0], _USUAL_DELAYS[1]):
-            values = y[start + delay : start + delay + len(symbols)]
-            re = im = np.float32(0)
-            for n in range(len(values)):
-                re += values[n].real * symbols[n].real + values[n].imag * symbols[n].imag
-                im += values[n].imag * symbols[n].real - values[n].real * symbols[n].imag
-            if re * re + im * im > peak:
-                best, peak = (source, delay), re * re + im * im
-    return best
-
-
-def _search(y: Array, sent: Array, window: Window) -> tuple[Match, int]:
-    """The peak of the cross-correlations late in the burst, and among how many it was."""
-    start = max(window.start, window.stop - _SEARCH_SYMBOLS)
-    reach = min(_SEARCH_REACH, (window.stop - window.start) // 2)
-    delays = np.arange(-reach, reach + min(max(len(y) - sent.shape[1], 0), 16 * _SEARCH_REACH) + 1)
-    size = 1 << (window.stop - start + len(delays)).bit_length()
-    first = max(start - reach, 0)
-    late = y[first : window.stop + delays[-1]].astype(complex)
-    spectrum = np.fft.fft(np.where(np.isfinite(late), late, 0), size)
-    products = np.fft.ifft(spectrum * np.fft.fft(sent[:, start : window.stop], size).conj())
-    strength = energy(products[:, delays + start - first])
-    source, index = np.unravel_index(strength.argmax(), strength.shape)
-    return compare(y, sent, window, int(source), int(delays[index])), strength.size
+def _sums_of_products(
+    y: Array, sent: Array, which: Array, source: Array, first: Array, stop: Array, sums: Array
+) -> None:
+    """The sums of `Matches`, in double precision. Real and imaginary parts come in turn."""
+    for row in range(len(y)):
+        values, symbols = y[row, 2 * first[row] :], sent[which[row], source[row], 2 * first[row] :]
+        re = im = in_phase = quadrature = sent_power = 0.0
+        for n in range(stop[row] - first[row]):
+            yi, yq = np.float64(values[2 * n]), np.float64(values[2 * n + 1])
+            ai, aq = np.float64(symbols[2 * n]), np.float64(symbols[2 * n + 1])
+            re += yi * ai + yq * aq
+            im += yq * ai - yi * aq
+            in_phase += yi * yi
+            quadrature += yq * yq
+            sent_power += ai * ai + aq * aq
+        sums[0, row], sums[1, row], sums[2, row] = re, im, in_phase + quadrature
+        sums[3, row], sums[4, row] = in_phase, sent_power

@@ -3,25 +3,49 @@
 import math
 import statistics
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from blindcomm.drawing import signals
 from blindcomm.drawing.axes import colour, draw_kind, kind_first, say
+from blindcomm.link.burst import noise_density
 from blindcomm.link.received import Burst
 from blindcomm.numerics.arrays import Array, decibels
-from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.contract import Estimate, Receiver
+from blindcomm.receivers.stacks import Estimates
 from blindcomm.receivers.units import in_other_units
 from blindcomm.scoring.records import NO_CHANNEL
-from blindcomm.scoring.scorer import TrialScore
-from blindcomm.scoring.source_score import SourceScore
+from blindcomm.scoring.scorer import Rules, Scorer, Scores
 from blindcomm.scoring.window import scored_window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ALL_LOST = "No output carries a source."
+
+
+class SourceScore(NamedTuple):
+    bits: int
+    bit_errors: int
+    symbols: int
+    symbol_errors: int
+    sinr_db: float
+    gmi: float
+    """In bits a symbol; NaN for a source with no alphabet."""
+    source: int
+    output: int | None
+    """None for a source that counts as guessed."""
+    delay: int = 0
+    turn: complex = 1
+    """The rotation that was forgiven: `turn * y[output, n + delay]` stands for symbol n."""
+
+
+def scores_of(estimate: Estimate, burst: Burst, rules: Receiver | Rules) -> Scores:
+    """A stack of one."""
+    drawn, noise = burst.drawn, np.array([noise_density(burst.snr_db)])
+    scorer = Scorer(drawn.stack, burst.settle)
+    return Scores(scorer, np.array([drawn.index]), noise, Estimates.of([estimate]), rules)
 
 
 class Score:
@@ -50,8 +74,13 @@ class Score:
     estimate: Estimate
     burst: Burst
 
-    def __init__(self, figures: TrialScore, estimate: Estimate, burst: Burst) -> None:
-        self.sources, self.response = figures.sources, figures.response
+    @np.errstate(all="ignore")
+    def __init__(self, estimate: Estimate, burst: Burst, rules: Receiver | Rules) -> None:
+        scores = scores_of(estimate, burst, rules)
+        self.response = scores.response(0)
+        columns = {name: getattr(scores, name)[0].tolist() for name in SourceScore._fields}
+        columns["output"] = [None if output < 0 else output for output in columns["output"]]
+        self.sources = list(map(SourceScore, *columns.values()))
         axes = {one.output: burst.drawn.link.axes[one.source] for one in self.sources}
         turns = np.array([axes.get(output, 1) for output in range(len(estimate.symbols))])
         self.estimate, self.burst = in_other_units(estimate, outputs=turns), burst
@@ -62,15 +91,15 @@ class Score:
         self.symbol_errors = sum(one.symbol_errors for one in self.sources)
         self.ber = self.bit_errors / self.bits if self.bits else math.nan
         self.ser = self.symbol_errors / self.symbols if self.symbols else math.nan
-        self.gmi = figures.gmi
-        self.isi_db = float(decibels(figures.isi))
+        self.gmi = float(scores.mean_gmi[0])
+        self.isi_db = float(decibels(scores.isi[0]))
         levels = [one.sinr_db for one in self.sources]
         self.sinr_db = statistics.median(levels)
         self.lost = sum(level < 0 for level in levels) / len(levels)
         self.channel_nmse_db = self.channel_crb_db = math.nan
-        if figures.channel_error != NO_CHANNEL:
-            self.channel_nmse_db = float(decibels(figures.channel_error))
-            self.channel_crb_db = float(decibels(figures.channel_bound))
+        if (error := scores.channel_error[0]) != NO_CHANNEL:
+            self.channel_nmse_db = float(decibels(error))
+            self.channel_crb_db = float(decibels(scores.channel_bound[0]))
 
     def __repr__(self) -> str:
         bound = f" (bound {self.channel_crb_db:.1f} dB)" * (not math.isnan(self.channel_crb_db))

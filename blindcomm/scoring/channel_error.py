@@ -55,7 +55,7 @@ def unit_bounds(burst: Burst) -> Array:
     spec, h = burst.link.spec, burst.response()
     lags, sensors, sources = h.shape
     span = -(-lags // spec.sps)
-    usual = spec.noise.type == "white" and spec.channel.linear and not burst.moving
+    usual = spec.noise.type == "white" and spec.channel.linear and not burst.link.moving
     if not usual or span * sources > _MOST_UNKNOWNS:
         return np.full(sources, math.nan)
     gram = _gram_matrix(burst.stream, span, burst.link.margin)

@@ -1,109 +1,167 @@
-"""Compiled sums over an output and the symbols that were sent."""
+"""The figures of the outputs that carry one source: SINR, wrong decisions and GMI."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from blindcomm.dsp.detection.llr import blind_noise
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import kernel
-from blindcomm.numerics.slicing import Grid, nearest
-
-_ONES = np.array([label.bit_count() for label in range(1 << 12)], np.uint8)
-_CHUNK = 1024
-
-
-def moments(y: Array, sent: Array) -> tuple[complex, float, float, float]:
-    """Sums of y conj(a), |y|^2, Re(y)^2 and |a|^2 over complex64 arrays, in double precision."""
-    return sums_of_products(y.view(np.float32), sent.view(np.float32))
+from blindcomm.numerics.arrays import Array, rows_of
+from blindcomm.numerics.slicing import slice_labels
+from blindcomm.receivers.stacks import Estimates
+from blindcomm.scoring.alignment import Matches, Sent
+from blindcomm.scoring.information import gmi_of_decisions, gmi_of_llrs, gmi_of_symbols
+from blindcomm.scoring.window import Window
 
 
-@kernel
-def sums_of_products(y: Array, a: Array) -> tuple[complex, float, float, float]:
-    """`moments` of arrays that hold real and imaginary parts in turn."""
-    re = im = in_phase = quadrature = sent = 0.0
-    for n in range(len(y) // 2):
-        yi, yq = np.float64(y[2 * n]), np.float64(y[2 * n + 1])
-        ai, aq = np.float64(a[2 * n]), np.float64(a[2 * n + 1])
-        re += yi * ai + yq * aq
-        im += yq * ai - yi * aq
-        in_phase += yi * yi
-        quadrature += yq * yq
-        sent += ai * ai + aq * aq
-    return complex(re, im), in_phase + quadrature, in_phase, sent
+def counted_symbols(sent: Sent, source: int) -> int:
+    """How many count. A differential code's first symbol carries no data."""
+    link, window = sent.bursts.link, sent.window
+    if not link.alphabets[source].discrete:
+        return 0
+    return window._replace(start=window.start + (link.codes[source] is not None)).size
 
 
-def count_errors(
-    y: Array, sent: Array, labels: Array, turn: complex, alphabet: Alphabet
-) -> tuple[int, int]:
-    """Wrong bits and wrong symbols among the decisions on `turn * y`.
-
-    y is finite, and like the `sent` points with these `labels` it is complex64.
-    """
-    sure = (0.499 * alphabet.spacing) ** 2
-    return _count(y.view(np.float32), sent.view(np.float32), labels, turn, sure, alphabet.grid)
+def guessed_errors(symbols: Array, bits: Array | int) -> tuple[Array, Array]:
+    """The wrong bits and symbols that guessing gives."""
+    return (symbols * bits + 1) // 2, symbols - (symbols >> bits)
 
 
-def are_decisions(y: Array, alphabet: Alphabet) -> bool:
-    """Whether an output consists of the alphabet's points, judged by some from its middle."""
-    middle = len(y) // 2
-    # One look in Python settles the usual case, a soft output.
-    if round(1e4 * abs(y.item(middle))) not in _radii(alphabet):
-        return False
-    values = y[middle : middle + 16]
-    return bool(np.abs(values - alphabet.decide(values)).max() < 1e-5)
+@dataclass(frozen=True, eq=False)
+class SourceOutputs:
+    """Each figure has an entry for each output. Symbols that it misses count as guessed."""
+
+    source: int
+    matches: Matches
+    sent: Sent
+    which: Array
+    """The burst that each output is of."""
+    estimates: Estimates
+    places: tuple[Array, Array]
+    """The estimate that each comes from, and its number there."""
+    is_reference: bool
+    may_turn: bool
+    """Whether a rotation of the alphabet is forgiven."""
+
+    @property
+    def _alphabet(self) -> Alphabet:
+        return self.sent.bursts.link.alphabets[self.source]
+
+    @property
+    def sinr_db(self) -> Array:
+        found, alphabet = self.matches, self._alphabet
+        share = found.share
+        if alphabet.discrete and alphabet.real:
+            share = np.nan_to_num(found.cross.real**2 / (found.real_power * found.sent_power))
+        # Symbols that the output does not reach are interference, as silence would be.
+        share = share * (found.stop - found.first) / self.sent.window.size
+        return np.asarray(10 * np.log10(np.maximum(share, 1e-10) / np.maximum(1 - share, 1e-14)))
+
+    @cached_property
+    def turn(self) -> Array:
+        """What is forgiven: a rotation of the alphabet, or any gain where there is none."""
+        if not self._alphabet.discrete:
+            return np.asarray(self.matches.sent_power / self.matches.cross)
+        if not self.may_turn or self.sent.bursts.link.codes[self.source]:
+            return np.ones(len(self.which), complex)
+        sector = 2 * np.pi / self._alphabet.symmetry
+        return np.asarray(np.exp(-1j * sector * np.rint(self.matches.angle / sector)))
+
+    @cached_property
+    def _labels(self) -> Array:
+        return np.asarray(self.sent.labels[self.which, self.source])
+
+    def _decided(self, values: Array) -> Array:
+        alphabet = self._alphabet
+        noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(values))
+        return slice_labels(values, self.turn, noise, alphabet.grid)
+
+    @cached_property
+    def _counts(self) -> tuple[Array, Array, Array]:
+        """The wrong bits and wrong symbols among those that were reached, and their number."""
+        found, window = self.matches, self.sent.window
+        if code := self.sent.bursts.link.codes[self.source]:
+            run = Window(window.start, window.stop)
+            y = self.estimates.symbols[self.places].astype(np.complex64)
+            values, first, stop = run.delayed(y, found.delay)
+            sent = run.pick(self.sent.bursts.labels[self.which, self.source])
+            wrong = code.decode(self._decided(values)) ^ code.decode(sent)
+            steps = np.arange(1, run.size)
+            counted = (first[:, None] < steps) & (steps < stop[:, None])
+            counted &= True if window.data is None else run.pick(window.data)[1:]
+            wrong, reached = wrong * counted, counted.sum(axis=1)
+        else:
+            wrong, reached = self._decided(found.values) ^ self._labels, found.stop - found.first
+            for row in np.flatnonzero(reached < window.size):
+                wrong[row, : found.first[row]] = wrong[row, found.stop[row] :] = 0
+        return _ones(wrong), _ones(wrong != 0), reached
+
+    @property
+    def errors(self) -> tuple[Array, Array]:
+        """Wrong bits and wrong symbols."""
+        bits, symbols, reached = self._counts
+        missed = counted_symbols(self.sent, self.source) - reached
+        guessed_bits, guessed_symbols = guessed_errors(missed, self._alphabet.bits)
+        return bits + guessed_bits, symbols + guessed_symbols
+
+    @property
+    def gmi(self) -> Array:
+        """In bits a symbol: of the receiver's LLRs, else of its soft output, else of decisions."""
+        found, alphabet = self.matches, self._alphabet
+        gmi, reached = np.full(len(self.which), np.nan), found.stop - found.first
+        if self.sent.bursts.link.codes[self.source]:
+            reached = self._counts[2]
+        elif self.estimates.llrs is not None:
+            gmi[:] = [self._gmi_of_llrs(self.estimates.llrs, row) for row in range(len(gmi))]
+        elif len(soft := np.flatnonzero(self._noise)):
+            given = found.values, self._labels, found.first, found.stop, self.turn, self._noise
+            gmi[soft] = gmi_of_symbols(alphabet, *(rows_of(values, soft) for values in given))
+        if (hard := np.isnan(gmi)).any():
+            ber = self._counts[0] / np.maximum(alphabet.bits * reached, 1)
+            gmi[hard] = gmi_of_decisions(ber[hard], alphabet)
+        return np.asarray(gmi.clip(0) * reached / max(counted_symbols(self.sent, self.source), 1))
+
+    def _gmi_of_llrs(self, llrs: Array, row: int) -> float:
+        found, alphabet = self.matches, self._alphabet
+        reached = slice(found.first[row], found.stop[row])
+        times = self.sent.window.times[reached] + found.delay[row]
+        if llrs.ndim != 4 or llrs.shape[2] <= times[-1]:
+            raise ValueError(
+                f"llrs are (outputs, symbols, bits), got the shape {llrs.shape[1:]} "
+                f"for symbols of the shape {self.estimates.symbols.shape[1:]}"
+            )
+        own = llrs[self.places[0][row], self.places[1][row], :, : alphabet.bits].take(times, axis=0)
+        # The LLRs are those of the points as the receiver saw them, before the forgiven turn.
+        seen = alphabet.labels(alphabet.points / self.turn[row])[self._labels[row, reached]]
+        return gmi_of_llrs(own, seen, alphabet)
+
+    @cached_property
+    def _noise(self) -> Array:
+        """E|output - symbol|^2 as the receiver can know it; 0 for an output of hard decisions."""
+        found, alphabet, (rows, outputs) = self.matches, self._alphabet, self.places
+        noise = np.full(len(rows), np.nan)
+        if (sinr_db := self.estimates.sinr_db) is not None:
+            given = outputs < sinr_db.shape[1]
+            noise[given] = 10 ** (-sinr_db[rows[given], outputs[given]].clip(-100, 200) / 10)
+        middle = (found.first + found.stop)[:, None] // 2 + np.arange(16)
+        some = np.take_along_axis(found.values, np.minimum(middle, found.stop[:, None] - 1), 1)
+        decided = slice_labels(some, np.ones(len(some), complex), 0.0 * rows, alphabet.grid)
+        noise[abs(some - alphabet.points[decided]).max(axis=1) < 1e-5] = 0
+        if self.is_reference:
+            power = found.real_power if alphabet.real else found.power
+            error = (power + found.sent_power - 2 * (self.turn * found.cross).real).clip(0)
+            return np.where(np.isnan(noise), error / (found.stop - found.first), noise)
+        for row in np.flatnonzero(np.isnan(noise)):
+            noise[row] = blind_noise(
+                found.values[row, found.first[row] : found.stop[row]], alphabet
+            )
+        return noise
 
 
-@lru_cache(32)
-def _radii(alphabet: Alphabet) -> frozenset[int]:
-    """The points' sizes in steps of 1e-4, rounded from a little to each side."""
-    sizes = np.abs(alphabet.points).tolist()
-    return frozenset(round(1e4 * size + error) for size in sizes for error in (-0.1, 0.1))
-
-
-def count_label_errors(decided: Array, labels: Array) -> tuple[int, int]:
-    """Wrong bits and wrong symbols between two runs of labels."""
-    wrong = decided ^ labels
-    return int(_ONES[wrong].sum()), int(np.count_nonzero(wrong))
-
-
-@kernel
-def _count(
-    y: Array, a: Array, labels: Array, turn: complex, sure: float, grid: Grid
-) -> tuple[int, int]:
-    """A value within the squared distance `sure` of what was sent needs no decision."""
-    rows, columns = grid.labels.shape
-    table, cells = grid.labels.ravel(), np.empty(_CHUNK, np.uint32)
-    cos, sin, limit = np.float32(turn.real), np.float32(turn.imag), np.float32(sure)
-    density = np.float32(grid.cells_per_unit)
-    left, bottom = np.float32(grid.left) * density, np.float32(grid.bottom) * density
-    zero, right, top = np.float32(0), np.float32(rows - 1), np.float32(columns - 1)
-    doubtful = np.zeros(_CHUNK, np.uint8)
-    eights = doubtful.view(np.uint64)
-    bits = symbols = 0
-    for start in range(0, len(labels), _CHUNK):
-        sent, part, points = labels[start : start + _CHUNK], y[2 * start :], a[2 * start :]
-        # Finding the cells is a loop of its own, so that it vectorizes.
-        for n in range(len(sent)):
-            re = part[2 * n] * cos - part[2 * n + 1] * sin
-            im = part[2 * n] * sin + part[2 * n + 1] * cos
-            off_re, off_im = re - points[2 * n], im - points[2 * n + 1]
-            doubtful[n] = off_re * off_re + off_im * off_im > limit
-            i, j = re * density - left, im * density - bottom
-            i, j = i if i > zero else zero, j if j > zero else zero
-            i, j = i if i < right else right, j if j < top else top
-            cells[n] = np.int32(i) * np.int32(columns) + np.int32(j)
-        for first in range(0, len(sent), 32):
-            word = first >> 3
-            if not eights[word] | eights[word + 1] | eights[word + 2] | eights[word + 3]:
-                continue
-            for n in range(np.uint64(first), np.uint64(min(first + 32, len(sent)))):
-                label = table[cells[n]]
-                if label < 0:
-                    if not doubtful[n]:
-                        continue
-                    label = nearest(complex(part[2 * n], part[2 * n + 1]) * turn, grid)
-                wrong = _ONES[np.uint16(label ^ sent[n])]
-                bits += wrong
-                symbols += wrong != 0
-    return bits, symbols
+def _ones(values: Array) -> Array:
+    """The bits that are set in each row. Whole words are counted eight times as fast as bytes."""
+    octets = np.ascontiguousarray(values).view(np.uint8)
+    whole = octets.shape[1] // 8 * 8
+    parts = octets[:, :whole].view(np.uint64), octets[:, whole:]
+    return np.asarray(sum(np.bitwise_count(part).sum(axis=1, dtype=int) for part in parts))

@@ -12,9 +12,8 @@ import numpy as np
 
 from blindcomm.dsp.detection.llr import MAX_LLR, factors
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel, bare_part, kernel
-from blindcomm.numerics.slicing import squared
 
 _CHUNK = 256
 _FACTORS = 96  # of 1 to 2 each, whose product fits single precision
@@ -30,46 +29,42 @@ def gmi_of_llrs(llrs: Array, labels: Array, alphabet: Alphabet) -> float:
     return alphabet.entropy - nats / (_LOG_2 * len(labels))
 
 
-def is_binary(alphabet: Alphabet) -> bool:
-    """Whether each bit is a choice between two points of its own, as in BPSK and QPSK."""
-    return bool(_factor_table(alphabet).shape[1] == 2)
-
-
-def errors_and_gmi(
-    y: Array, labels: Array, turn: complex, noise: float, alphabet: Alphabet
-) -> tuple[int, int, float]:
-    """Wrong bits, wrong symbols and `gmi_of_symbols` in one pass, where `is_binary` holds."""
-    parts, weight = y.view(np.float32), _weight(noise, alphabet)
-    bits, symbols, nats = _binary_factors(parts, labels, turn, weight, _factor_table(alphabet))
-    return bits, symbols, alphabet.entropy - nats / (_LOG_2 * len(labels))
-
-
 def gmi_of_symbols(
-    y: Array, labels: Array, turn: complex, noise: float, alphabet: Alphabet
-) -> float:
-    """The GMI of the LLRs that `symbol_llrs` gives for `turn * y`, without making them.
+    alphabet: Alphabet,
+    y: Array,
+    labels: Array,
+    first: Array,
+    stop: Array,
+    turn: Array,
+    noise: Array,
+) -> Array:
+    """The GMI of the LLRs that `symbol_llrs` gives for each row of `turn * y`, without making them.
 
-    y (count,) is finite and complex64, and `noise` is E|turn * y - symbol|^2.
+    y (rows, count) is finite and complex64, and counts from `first` to `stop`. `noise` is each
+    row's E|turn * y - symbol|^2.
     """
-    parts, weight = y.view(np.float32), _weight(noise, alphabet)
-    nats = _any_factors(parts, labels, turn, weight, _factor_table(alphabet))
-    return alphabet.entropy - nats / (_LOG_2 * len(labels))
+    table, nats = _factor_table(alphabet), np.empty(len(y))
+    weight = (0.5 if alphabet.real else 1.0) / np.maximum(noise, _LEAST_NOISE)  # of distance^2
+    if table.shape[1] == 2:  # each bit is a choice between two points, as in BPSK and QPSK
+        _binary_factors(y.view(np.float32), labels, first, stop, _lines(table, turn, weight), nats)
+    else:
+        for row, (start, end) in enumerate(zip(first, stop, strict=True)):
+            parts, sent = y[row, start:end].view(np.float32), labels[row, start:end]
+            nats[row] = _any_factors(parts, sent, turn[row], weight[row], table)
+    return np.asarray(alphabet.entropy - nats / (_LOG_2 * (stop - first)))
 
 
-def gmi_of_decisions(ber: float, alphabet: Alphabet) -> float:
+def gmi_of_decisions(ber: Array, alphabet: Alphabet) -> Array:
     """The GMI of hard decisions, whose bits all get the LLR that suits their error rate.
 
     >>> from blindcomm.link.modulations import make_alphabet
-    >>> round(gmi_of_decisions(0.11, make_alphabet("qpsk")), 3)
-    1.0
+    >>> gmi_of_decisions(np.array([0, 0.11]), make_alphabet("qpsk")).round(3)
+    array([2., 1.])
     """
-    chances = [p for p in (min(ber, 0.5), 1 - min(ber, 0.5)) if p]
-    return alphabet.entropy + alphabet.bits * sum(p * math.log2(p) for p in chances)
-
-
-def _weight(noise: float, alphabet: Alphabet) -> float:
-    """w of the likelihood exp(-w distance^2)."""
-    return (0.5 if alphabet.real else 1.0) / max(noise, _LEAST_NOISE)
+    p = ber.clip(1e-300, 0.5)
+    return np.asarray(
+        alphabet.entropy + alphabet.bits * (p * np.log2(p) + (1 - p) * np.log2(1 - p))
+    )
 
 
 @lru_cache(16)
@@ -123,48 +118,31 @@ def _cross_entropy(llrs: Array) -> float:
     return nats
 
 
-@bare_part
-def _line(points: Array, turn: complex, weight: float) -> tuple[np.float32, np.float32, np.float32]:
-    """Between two points the LLR is linear in y: its slopes along I and Q, and its offset."""
-    zero, one = complex(points[0, 0], points[0, 1]), complex(points[1, 0], points[1, 1])
-    slope = 2 * weight * (zero - one) * turn.conjugate()
-    offset = points[0, 2] - points[1, 2] + weight * (squared(one) - squared(zero))
-    return _F(slope.real), _F(slope.imag), _F(offset)
+def _lines(table: Array, turn: Array, weight: Array) -> Array:
+    """(rows, bits, 3). Between two points an LLR is linear in y: two slopes and an offset."""
+    zero, one = (table[:, label, 0] + 1j * table[:, label, 1] for label in (0, 1))
+    slopes = 2 * np.outer(weight * turn.conj(), zero - one)
+    offsets = table[:, 0, 2] - table[:, 1, 2] + np.outer(weight, energy(one) - energy(zero))
+    return np.stack([slopes.real, slopes.imag, offsets], axis=2, dtype=np.float32)
 
 
 @bare_kernel
 def _binary_factors(
-    y: Array, labels: Array, turn: complex, weight: float, table: Array
-) -> tuple[int, int, float]:
-    """Wrong bits, wrong symbols and the cross-entropy, for one or two factors of two points."""
-    low_i, low_q, low_offset = _line(table[0], turn, weight)
-    high_i, high_q, high_offset = _F(0), _F(0), _F(MAX_LLR)  # a second bit that is surely 0
-    if len(table) > 1:
-        high_i, high_q, high_offset = _line(table[1], turn, weight)
-    bits, symbols, nats = 0, 0, 0.0
-    for start in range(0, len(labels), _FACTORS):
-        sent, part = labels[start : start + _FACTORS], y[2 * start :]
-        added, low_product, high_product, wrong_bits, wrong_symbols = (
-            _F(0),
-            _F(1),
-            _F(1),
-            _F(0),
-            _F(0),
-        )
-        for n in range(len(sent)):
-            low = part[2 * n] * low_i + part[2 * n + 1] * low_q + low_offset
-            high = part[2 * n] * high_i + part[2 * n + 1] * high_q + high_offset
-            low_sent, high_sent = np.uint32(sent[n] & 1) != 0, np.uint32(sent[n] & 2) != 0
-            low_wrong = _F(1) if (low < _F(0)) != low_sent else _F(0)
-            high_wrong = _F(1) if (high < _F(0)) != high_sent else _F(0)
-            wrong_bits += low_wrong + high_wrong
-            wrong_symbols += low_wrong if low_wrong > high_wrong else high_wrong
-            a, b = _bit_cost(-low if low_sent else low)
-            c, d = _bit_cost(-high if high_sent else high)
-            added, low_product, high_product = added + a + c, low_product * b, high_product * d
-        bits, symbols = bits + int(wrong_bits), symbols + int(wrong_symbols)
-        nats += np.float64(added) + math.log(np.float64(low_product) * np.float64(high_product))
-    return bits, symbols, nats
+    y: Array, labels: Array, first: Array, stop: Array, lines: Array, nats: Array
+) -> None:
+    """The cross-entropy of each row. Bit k of the labels has the LLR `lines[row, k]`."""
+    for row in range(len(y)):
+        nats[row] = 0
+        for bit in range(lines.shape[1]):
+            along_i, along_q, offset = lines[row, bit, 0], lines[row, bit, 1], lines[row, bit, 2]
+            for start in range(first[row], stop[row], _FACTORS):
+                sent, part = labels[row, start : stop[row]][:_FACTORS], y[row, 2 * start :]
+                added, product, mask = _F(0), _F(1), np.uint32(1 << bit)
+                for n in range(len(sent)):
+                    llr = part[2 * n] * along_i + part[2 * n + 1] * along_q + offset
+                    a, b = _bit_cost(-llr if np.uint32(sent[n] & mask) else llr)
+                    added, product = added + a, product * b
+                nats[row] += np.float64(added) + math.log(product)
 
 
 @kernel

@@ -1,37 +1,14 @@
-"""The figures that are kept of each trial."""
+"""The values in a trial's record that stand for something other than a number."""
 
 import math
-from functools import cache
 
-import numpy as np
-
-# A record's `status` is an index into this. `failed` means that the receiver raised an error.
-STATUSES = ("converged", "not converged", "diverged", "failed")
-DIVERGED, FAILED = 2, 3
+# A record's `status` is an index into this. `failed` means that the receiver raised an error, and
+# `not tested` that the scenario's `metrics` leave out the test of convergence.
+STATUSES = ("converged", "not converged", "diverged", "failed", "not tested")
+NOT_CONVERGED, DIVERGED, FAILED, UNTESTED = 1, 2, 3, 4
 # The `channel_error` of a trial with no channel estimate, and the `source` of one that is scored on
-# all. They are not NaN, which stands for a figure that an older store did not record.
+# all. They are not NaN, which stands for a figure that was not recorded.
 NO_CHANNEL = math.inf
 ALL_SOURCES = -1
-
-
-@cache
-def record_type(outputs: int, sources: int) -> np.dtype[np.void]:
-    """One trial of a receiver that is scored on `outputs` of a link's `sources`."""
-    return np.dtype(
-        [
-            ("bits", "<i8"),
-            ("bit_errors", "<i8"),
-            ("symbols", "<i8"),
-            ("symbol_errors", "<i8"),
-            ("lost", "u1"),
-            ("status", "u1"),
-            ("isi", "<f4"),  # a power ratio, the mean over outputs; NaN without a linear filter
-            ("sinr_db", "<f4", (outputs,)),
-            ("energy", "<f4", (sources,)),  # that a symbol leaves at all sensors together
-            ("seconds", "<f4"),
-            ("gmi", "<f4"),  # bits a symbol, the mean over the scored sources with an alphabet
-            ("channel_error", "<f4"),  # squared error of the channel estimate over its energy
-            ("channel_bound", "<f4"),  # the Cramér-Rao bound on that
-            ("source", "<f4"),  # the one that an extractor was scored on
-        ]
-    )
+# The SINR of an output that is missing, repeated or not finite.
+NO_SIGNAL_DB = -100.0

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.link.burst import Burst
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.contract import Estimate
-from blindcomm.scoring.scorer import TrialScore
+from blindcomm.scoring.scorer import Scores
 from blindcomm.scoring.window import scored_window
 
 MOST_OUTPUTS = 4
@@ -43,15 +41,13 @@ class SampleTrial(NamedTuple):
         return cls(*(np.load(file).astype(float) for _ in cls._fields))
 
 
-def sample_trial(
-    burst: Burst, estimate: Estimate | None, score: TrialScore, settle: int, symbols: int = 400
-) -> SampleTrial:
-    """What a receiver made of a burst, with at most `symbols` of each output."""
+def sample_trial(scores: Scores, row: int, settle: int, symbols: int = 400) -> SampleTrial:
+    """What a receiver made of one burst, with at most `symbols` of each output."""
+    burst, response = scores.scorer.bursts[scores.which[row]], scores.response(row)
     window = scored_window(burst.symbols.shape[1], settle)
-    count, step = min(len(score.sources), MOST_OUTPUTS), -(-len(window) // symbols)
-    delay = max(0, *(source.delay for source in score.sources))
-    y = np.empty((0, 0)) if estimate is None else estimate.symbols
-    y = y[:count, window.start + delay : window.stop : step]
+    count, step = min(scores.source.shape[1], MOST_OUTPUTS), -(-len(window) // symbols)
+    first = window.start + scores.delay[row].max(initial=0)
+    y = scores.estimates.symbols[row, :count, first : window.stop : step]
     h = burst.response(burst.link.samples)[:, :, :MOST_OUTPUTS]
     profile = energy(h).sum(axis=1).T
     folds = -(-len(h) // _FREQUENCIES)
@@ -59,7 +55,7 @@ def sample_trial(
     with np.errstate(all="ignore"):
         return SampleTrial(
             np.stack([y.real, y.imag], axis=-1),
-            np.empty((0, 0, 2)) if score.response is None else _sizes(score.response[:count]),
+            np.empty((0, 0, 2)) if response is None else _sizes(response[:count]),
             np.sqrt(profile / profile.max())[:, :_MOST_LAGS],
             10 * np.log10(np.fft.fftshift(spectrum, axes=1) / spectrum.max() + 1e-12),
         )

@@ -1,215 +1,299 @@
-"""From a receiver's estimate of one burst to the figures of that trial."""
+"""From a receiver's estimates of a stack of bursts to the figures of those trials."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.link.burst import Burst, noise_density
-from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.contract import Estimate, Receiver
-from blindcomm.scoring.alignment import Hint, Match, compare, identify, one_to_one
+from blindcomm.link.burst import Bursts
+from blindcomm.numerics.arrays import Array, energy, rows_of
+from blindcomm.receivers.contract import Receiver
+from blindcomm.receivers.stacks import Estimates
+from blindcomm.scoring.alignment import Matches, Sent
 from blindcomm.scoring.channel_error import channel_error, unit_bounds
-from blindcomm.scoring.interference import Responses, isi, peaks
-from blindcomm.scoring.records import ALL_SOURCES, DIVERGED, FAILED, NO_CHANNEL, STATUSES
-from blindcomm.scoring.source_score import Rules, SourceScore, counted, guessed
-from blindcomm.scoring.usual_case import UsualCase, is_usual
+from blindcomm.scoring.counting import SourceOutputs, counted_symbols, guessed_errors
+from blindcomm.scoring.interference import combined_responses, isi, peaks
+from blindcomm.scoring.records import NO_CHANNEL, NO_SIGNAL_DB, STATUSES
 from blindcomm.scoring.window import Window, scored_window
 
 _ENERGY_INSTANTS = 16
+
+
+class Rules(NamedTuple):
+    """What the scorer needs to know of a receiver, which has the same attributes."""
+
+    blind: bool = True
+    single_output: bool = False
+    uses_pilots: bool = False
 
 
 def scored_outputs(receiver: Receiver | Rules, sources: int) -> int:
     return 1 if receiver.single_output else sources
 
 
-class TrialScore(NamedTuple):
-    sources: list[SourceScore]
-    status: int
-    isi: float
-    response: Array | None
-    """(outputs, delays, sources), where the receiver is a linear filter."""
-    channel_error: float = NO_CHANNEL
-    channel_bound: float = math.nan
+class Scorer:
+    """What all estimates of a stack of bursts are held against."""
+
+    def __init__(self, bursts: Bursts, settle: int) -> None:
+        self.bursts, self._sent = bursts, dict[int, Sent]()
+        self._scored = scored_window(bursts.link.spec.symbols, settle)
+        self._bounds: dict[int, Array] = {}
+
+    def sent(self, trained: int) -> Sent:
+        """The symbols that count for a receiver which was trained on the first so many."""
+        start, pilots = max(self._scored.start, trained), self.bursts.link.pilot_mask
+        if start not in self._sent:
+            stop, data = self._scored.stop, None if pilots is None else ~pilots
+            self._sent[start] = Sent(self.bursts, Window(min(start, stop), stop, data))
+        return self._sent[start]
+
+    def unit_bounds(self, index: int) -> Array:
+        if index not in self._bounds:
+            self._bounds[index] = unit_bounds(self.bursts[index])
+        return self._bounds[index]
+
+    @cached_property
+    def failed_isi(self) -> Array:
+        """(bursts,): 0 dB, or the ISI of the unequalized sensors where that is worse."""
+        plain = self.bursts.first_responses[:, :: self.bursts.link.spec.sps].swapaxes(1, 2)
+        return np.asarray(np.nan_to_num(isi(plain)).mean(axis=1).clip(1))
+
+    @cached_property
+    def energy(self) -> Array:
+        """(bursts, sources), that a symbol leaves at all sensors, on average over the burst."""
+        link, every = self.bursts.link, np.arange(len(self.bursts))
+        instants = np.linspace(0, link.samples, _ENERGY_INSTANTS if link.moving else 1)
+        each = [energy(self.bursts.responses(every, t)).sum(axis=1) for t in instants]
+        return np.asarray(np.sum(each, axis=0).sum(axis=1) / len(instants))
+
+
+class Scores:
+    """The figures of a stack of estimates. Each is computed when it is first asked for.
+
+    Estimate i is of the burst `which[i]`, at the noise density `noise[i]`. Most figures are
+    (estimates, scored sources). A source that no output carries counts as guessed, and so do all
+    sources of an estimate that has diverged.
+    """
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        which: Array,
+        noise: Array,
+        estimates: Estimates,
+        rules: Receiver | Rules,
+    ) -> None:
+        self.scorer, self.which, self.noise = scorer, which, noise
+        self.estimates, self.rules, self.link = estimates, rules, scorer.bursts.link
+        trained = 0 if rules.blind else estimates.diagnostics[0].get("training_symbols", 0)
+        self._sent, self._usable = scorer.sent(trained), np.flatnonzero(~estimates.diverged)
+        self._count = scored_outputs(rules, len(self.link.sources))
+        # Outputs beyond those asked for would be free extra guesses.
+        self._y = rows_of(estimates.symbols, self._usable)[:, : self._count]
 
     @property
-    def gmi(self) -> float:
-        """The mean over the scored sources that have an alphabet."""
-        if len(self.sources) == 1:
-            return self.sources[0].gmi
-        values = [one.gmi for one in self.sources if not math.isnan(one.gmi)]
-        return sum(values) / len(values) if values else math.nan
+    def status(self) -> Array:
+        """(estimates,): indices into `STATUSES`."""
+        return np.array([STATUSES.index(status) for status in self.estimates.status])
 
+    @cached_property
+    def responses(self) -> Array | None:
+        """(usable estimates, outputs, delays, sources) of channel and filters together, if any."""
+        filters, (count, outputs, _) = self.estimates.weights, self._y.shape
+        if filters is None or not count * outputs:
+            return None
+        if filters.shape[1] < outputs:
+            raise ValueError(f"got filters for {filters.shape[1]} of {outputs} outputs")
+        filters = rows_of(filters, self._usable)[:, :outputs]
+        return self._responses(self._usable, filters[:, None], np.array(self.link.samples))[:, 0]
 
-class Scorer:
-    """Scores any number of estimates of one burst."""
+    def _responses(self, rows: Array, filters: Array, samples: Array) -> Array:
+        """Of filters (rows, instants, outputs, taps, sensors), at samples (rows, instants)."""
+        sensors, shape, y = self.link.spec.sensors, filters.shape[:3], self.estimates.symbols
+        if filters.ndim != 5 or filters.shape[4] not in (sensors, 2 * sensors):
+            raise ValueError(
+                f"filters are (outputs, taps, {sensors} sensors), got the shape {filters.shape[2:]}"
+            )
+        real = ~y[rows, None, : shape[2], y.shape[2] // 2 :][..., :64].imag.any(axis=3)
+        each = self.which[rows, None, None], samples[..., None], real
+        which, samples, real = (np.broadcast_to(values, shape).ravel() for values in each)
+        flat, corrected = filters.reshape(-1, *filters.shape[3:]), not self.rules.blind
+        s = combined_responses(self.scorer.bursts, which, samples, flat, real, corrected)
+        return s.reshape(*shape, *s.shape[1:])
 
-    def __init__(self, burst: Burst, settle: int) -> None:
-        self._burst = burst
-        scored, pilots = scored_window(burst.symbols.shape[1], settle), burst.link.pilot_mask
-        self._window = Window(scored.start, scored.stop, None if pilots is None else ~pilots)
-        self._sent = burst.symbols.astype(np.complex64)
-        self._responses = Responses(burst)
-        self._usual = None
-        if is_usual(burst.link, self._window):
-            self._usual = UsualCase(burst, self._window, self._sent)
+    @cached_property
+    def _matches(self) -> Matches:
+        """Of each output of each usable estimate."""
+        (count, outputs, length), delays = self._y.shape, self.estimates.delays
+        y = self._y.reshape(count * outputs, length).astype(np.complex64, copy=False)
+        which, own = self.which[self._usable].repeat(outputs), np.tile(np.arange(outputs), count)
+        if self.rules.uses_pilots:
+            return self._sent.compare(y, which, own, 0 * own)
+        if not self.rules.blind and delays is not None:
+            return self._sent.compare(
+                y, which, own, delays[self._usable, :outputs].astype(int).ravel()
+            )
+        if (s := self.responses) is None:
+            return self._sent.identify(y, which, None)
+        s = s.reshape(-1, *s.shape[2:])[:, :, : len(self.link.sources)]
+        return self._sent.identify(y, which, peaks(s))
 
-    @np.errstate(all="ignore")
-    def score(
-        self, estimate: Estimate | None, receiver: Receiver | Rules, snr_db: float = math.nan
-    ) -> TrialScore:
-        """The figures of an estimate; None stands for a receiver that raised an error.
+    @cached_property
+    def _assignment(self) -> tuple[Array, Array]:
+        """The scored sources, and the output that carries each best or else -1."""
+        found, sources = self._matches, np.arange(len(self.link.sources))
+        shares = np.zeros((len(self.which), 1 + self._y.shape[1], len(sources)))
+        own = np.where(found.source[:, None] == sources, found.share[:, None], 0)
+        shares[self._usable, 1:] = own.reshape(*self._y.shape[:2], len(sources))
+        outputs = shares.argmax(axis=1) - 1
+        if self.rules.single_output:
+            return outputs.argmax(axis=1, keepdims=True), outputs.max(axis=1, keepdims=True)
+        return np.broadcast_to(sources, outputs.shape), outputs
 
-        `snr_db` is needed only for the bound on a channel estimate.
-        """
-        if estimate is None or estimate.status == "diverged":
-            count = scored_outputs(receiver, len(self._sent))
-            lost = [guessed(self._burst, source, self._window) for source in range(count)]
-            status, bound = DIVERGED if estimate else FAILED, self._bound(lost, snr_db)
-            return TrialScore(lost, status, self._failed_isi, None, NO_CHANNEL, bound)
-        response: Array | None
-        short = None if receiver.uses_pilots else self._usual
-        if short and (usual := short.score(estimate, not receiver.blind)):
-            scores, mean_isi, response = [usual[0]], usual[1], usual[2]
-        else:
-            scores, mean_isi, response = self._score_outputs(estimate, receiver)
-        status = STATUSES.index(estimate.status)
-        if estimate.channel is None and estimate.mixing is None:
-            return TrialScore(scores, status, mean_isi, response)
-        error = self._channel_error(estimate, scores)
-        return TrialScore(scores, status, mean_isi, response, error, self._bound(scores, snr_db))
+    @property
+    def source(self) -> Array:
+        return self._assignment[0]
 
-    def _score_outputs(
-        self, estimate: Estimate, receiver: Receiver | Rules
-    ) -> tuple[list[SourceScore], float, Array | None]:
-        """The scored sources' figures, the mean ISI and the combined response."""
-        burst, window, sources = self._burst, self._window, len(self._sent)
-        count, told = scored_outputs(receiver, sources), not receiver.blind
-        if told and (trained := estimate.diagnostics.get("training_symbols", 0)) > window.start:
-            window = window._replace(start=min(trained, window.stop))
-        # Outputs beyond those asked for would be free extra guesses.
-        y = np.ascontiguousarray(estimate.symbols[:count], np.complex64)
-        y = y if y.flags.writeable else y.copy()
-        response, mean_isi, hints = self._response(estimate, told, len(y), count)
-        matches: list[Match | None]
-        if receiver.uses_pilots:
-            matches = [compare(y[i], self._sent, window, i, 0) for i in range(len(y))]
-        elif told and estimate.delays is not None:
-            delays = estimate.delays
-            matches = [compare(y[i], self._sent, window, i, int(delays[i])) for i in range(len(y))]
-        else:
-            sent, white = self._sent, burst.link.memoryless
-            matches = [identify(y[i], sent, window, hints[i], white) for i in range(len(y))]
-        outputs, may_turn = one_to_one(matches), not (told or receiver.uses_pilots)
-        scores = []
-        for source in [next(iter(outputs), 0)] if receiver.single_output else range(sources):
-            match = matches[outputs[source]] if source in outputs else None
-            if match is None or not match.share:
-                scores.append(guessed(burst, source, window))
-            else:
-                output = outputs[source]
-                scores.append(counted(burst, estimate, output, match, window, may_turn, told))
-        return scores, mean_isi, response
+    @property
+    def output(self) -> Array:
+        """-1 for a source that counts as guessed."""
+        return self._assignment[1]
 
-    def record(self, score: TrialScore, seconds: float) -> tuple[Any, ...]:
-        """The fields of `record_type`."""
-        bits = bit_errors = symbols = symbol_errors = lost = 0
-        sinr_db = []
-        for one in score.sources:
-            bits, bit_errors = bits + one.bits, bit_errors + one.bit_errors
-            symbols, symbol_errors = symbols + one.symbols, symbol_errors + one.symbol_errors
-            lost += one.sinr_db < 0
-            sinr_db.append(one.sinr_db)
-        source = ALL_SOURCES if len(sinr_db) == len(self._sent) else score.sources[0].source
+    @cached_property
+    def _by_source(self) -> list[tuple[Array, SourceOutputs]]:
+        """Each source's outputs, with a mask of their places among the figures."""
+        found, is_reference = [], not self.rules.blind
+        for source in range(len(self.link.sources)):
+            if (mask := (self.source == source) & (self.output >= 0)).any():
+                places = rows, outputs = mask.nonzero()[0], self.output[mask]
+                flat = self._usable.searchsorted(rows) * self._y.shape[1] + outputs
+                matches = Matches(*(rows_of(values, flat) for values in self._matches))
+                given = source, matches, self._sent, self.which[rows], self.estimates, places
+                may_turn = not (is_reference or self.rules.uses_pilots)
+                found.append((mask, SourceOutputs(*given, is_reference, may_turn)))
+        return found
+
+    def _each(
+        self, guessed: Array | complex, figure: Callable[[SourceOutputs], Array], bits: bool = False
+    ) -> Array:
+        """A figure of each source that has an output and, if it needs `bits`, an alphabet."""
+        values = np.array(np.broadcast_to(guessed, self.source.shape))
+        for mask, outputs in self._by_source:
+            if self.link.alphabets[outputs.source].discrete or not bits:
+                values[mask] = figure(outputs)
+        return values
+
+    @property
+    def delay(self) -> Array:
+        return self._each(0, lambda outputs: outputs.matches.delay)
+
+    @property
+    def turn(self) -> Array:
+        return self._each(1 + 0j, lambda outputs: outputs.turn)
+
+    @cached_property
+    def sinr_db(self) -> Array:
+        return self._each(NO_SIGNAL_DB, lambda outputs: outputs.sinr_db)
+
+    @cached_property
+    def symbols(self) -> Array:
+        counts = [counted_symbols(self._sent, source) for source in range(len(self.link.sources))]
+        return np.asarray(np.take(counts, self.source))
+
+    @cached_property
+    def _label_bits(self) -> Array:
+        return np.asarray(np.take([alphabet.bits for alphabet in self.link.alphabets], self.source))
+
+    @property
+    def bits(self) -> Array:
+        return np.asarray(self.symbols * self._label_bits)
+
+    @property
+    def bit_errors(self) -> Array:
+        guessed = guessed_errors(self.symbols, self._label_bits)[0]
+        return self._each(guessed, lambda outputs: outputs.errors[0], bits=True)
+
+    @property
+    def symbol_errors(self) -> Array:
+        guessed = guessed_errors(self.symbols, self._label_bits)[1]
+        return self._each(guessed, lambda outputs: outputs.errors[1], bits=True)
+
+    @cached_property
+    def gmi(self) -> Array:
+        """In bits a symbol; NaN for a source with no alphabet."""
+        guessed = np.where(self._label_bits, 0.0, np.nan)
+        return self._each(guessed, lambda outputs: outputs.gmi, bits=True)
+
+    @property
+    def mean_gmi(self) -> Array:
+        """(estimates,), over the scored sources that have an alphabet."""
+        return np.asarray(np.nansum(self.gmi, axis=1) / np.count_nonzero(self._label_bits, axis=1))
+
+    @property
+    def isi(self) -> Array:
+        """(estimates,): a power ratio, the mean over outputs; NaN without a linear filter."""
+        values = np.full((len(self.which), self._count), np.nan)
+        if self.responses is not None:
+            values[self._usable, : self._y.shape[1]] = isi(self.responses)
+        means = self._or_failed(values, self.which).mean(axis=1)
+        if self.responses is None:
+            means[self._usable] = np.nan
+        return np.asarray(means)
+
+    def _or_failed(self, values: Array, which: Array) -> Array:
+        """The ISI (bursts, any), with that of a failure for each value that is not finite."""
+        finite = np.isfinite(values)
         return (
-            *(bits, bit_errors, symbols, symbol_errors, lost, score.status, score.isi, sinr_db),
-            *(self._energy, seconds, score.gmi, score.channel_error, score.channel_bound, source),
+            values
+            if finite.all()
+            else np.where(finite, values, self.scorer.failed_isi[which, None])
         )
 
-    @np.errstate(all="ignore")
-    def learning_curve(self, estimate: Estimate, receiver: Receiver | Rules) -> Array:
-        """(2, snapshots) of a trajectory: symbols seen, and the ISI of the filters by then."""
-        assert estimate.trajectory is not None
-        seen, path = estimate.trajectory.symbols_seen, estimate.trajectory.filters
-        link, real = self._burst.link, _real_outputs(estimate.symbols, path.shape[1])
-        told = not receiver.blind
-        if self._burst.moving or (self._burst.phase is not None and any(real)):
-            samples = estimate.trajectory.samples(link.samples, link.spec.sps)
-            moments = zip(path, samples, strict=True)
-            values = np.ravel([isi(self._responses.of(g, real, told, at)) for g, at in moments])
-        else:
-            filters = path.reshape(-1, *path.shape[2:])
-            values = isi(self._responses.of(filters, real * len(path), told, 0))
-        if not math.isfinite(values.sum()):
-            values[~np.isfinite(values)] = self._failed_isi
-        return np.array([seen, values.reshape(len(path), -1).sum(axis=1) / len(real)])
-
-    def _response(
-        self, estimate: Estimate, told: bool, outputs: int, count: int
-    ) -> tuple[Array | None, float, list[Hint | None]]:
-        """The combined response, its mean ISI over `count` outputs, and each output's peak."""
-        wide = estimate.widely_linear_filters
-        filters = estimate.filters if wide is None else wide
-        if filters is None or not outputs:
-            return None, math.nan, [None] * outputs
-        if len(filters) < outputs:
-            raise ValueError(f"got filters for {len(filters)} of {outputs} outputs")
-        real = _real_outputs(estimate.symbols, outputs)
-        response = self._responses.of(filters[:outputs], real, told, self._burst.link.samples)
-        hints: list[Hint | None] = []
-        total, failed = 0.0, count - outputs
-        for value, source, delay, angle in peaks(response, len(self._sent)).tolist():
-            hints.append(Hint(int(source), int(delay), angle))
-            if math.isfinite(value):
-                total += value
-            else:
-                failed += 1
-        return response, (total + failed * self._failed_isi if failed else total) / count, hints
-
-    def _channel_error(self, estimate: Estimate, scores: list[SourceScore]) -> float:
-        found = np.asarray(estimate.mixing)[None] if estimate.channel is None else estimate.channel
-        found = found[:, :, : len(self._sent)] if found.ndim == 3 else found
-        instant = estimate.channel_instant
-        true = self._burst.response(self._burst.link.samples if instant is None else instant)
-        return channel_error(found, true, [one.source for one in scores])
-
-    def _bound(self, scores: list[SourceScore], snr_db: float) -> float:
-        """The Cramér-Rao bound on `channel_error` for the sources that were scored."""
-        if math.isnan(snr_db):
-            return math.nan
-        sources = [one.source for one in scores]
-        unit = self._unit_bounds[sources].sum() / self._energy[sources].sum()
-        return float(unit * noise_density(snr_db))
+    def learning_curves(self, rows: Array) -> Array:
+        """(rows, 2, snapshots) of these estimates: symbols seen, and the ISI by then."""
+        path = self.estimates.trajectory
+        assert path is not None
+        samples = path.samples(self.link.samples, self.link.spec.sps).astype(int)
+        samples = np.broadcast_to(samples, path.filters.shape[:2])[rows]
+        values = isi(self._responses(rows, path.filters[rows], samples))
+        means = self._or_failed(values.reshape(len(rows), -1), self.which[rows])
+        means = means.reshape(values.shape).mean(axis=2)
+        return np.stack(np.broadcast_arrays(path.symbols_seen, means), axis=1)
 
     @cached_property
-    def _unit_bounds(self) -> Array:
-        return unit_bounds(self._burst)
+    def _channels(self) -> dict[int, Array]:
+        """The channel (lags, sensors, sources) of each usable estimate that has one."""
+        found, pairs = {}, zip(self.estimates.channel, self.estimates.mixing, strict=True)
+        for row, (channel, mixing) in enumerate(pairs):
+            if not (channel is None and mixing is None) and row in self._usable:
+                h = np.asarray(mixing)[None] if channel is None else channel
+                found[row] = h[:, :, : len(self.link.sources)] if h.ndim == 3 else h
+        return found
 
-    @cached_property
-    def _failed_isi(self) -> float:
-        """0 dB, or the ISI of the unequalized sensors where that is worse."""
-        plain = self._burst.response()[:: self._burst.link.spec.sps].transpose(1, 0, 2)
-        return float(np.nan_to_num(isi(plain)).mean().clip(1))
+    @property
+    def channel_error(self) -> Array:
+        """(estimates,): the squared error of the channel estimate over the channel's energy."""
+        errors = np.full(len(self.which), NO_CHANNEL)
+        for row, found in self._channels.items():
+            instant = self.estimates.channel_instant[row]
+            instant = self.link.samples if instant is None else instant
+            true = self.scorer.bursts.responses(self.which[row], instant)
+            errors[row] = channel_error(found, true, self.source[row].tolist())
+        return errors
 
-    @cached_property
-    def _energy(self) -> Array:
-        """(sources,), that a symbol leaves at all sensors together, on average over the burst."""
-        burst = self._burst
-        if not burst.moving:
-            h = burst.response().reshape(-1, len(self._sent)).T
-            return np.asarray(np.vecdot(h, h).real)
-        instants = np.linspace(0, burst.link.samples, _ENERGY_INSTANTS)
-        responses = np.concatenate([burst.response(t) for t in instants])
-        return np.asarray(energy(responses).sum(axis=(0, 1)) / len(instants))
+    @property
+    def channel_bound(self) -> Array:
+        """(estimates,): the Cramér-Rao bound on that, also where the receiver has failed."""
+        bounds = np.full(len(self.which), math.nan)
+        for row in (*self._channels, *np.flatnonzero(self.estimates.diverged)):
+            index, sources = self.which[row], self.source[row]
+            unit = self.scorer.unit_bounds(index)[sources].sum()
+            bounds[row] = unit / self.scorer.energy[index, sources].sum() * self.noise[row]
+        return bounds
 
-
-def _real_outputs(symbols: Array, outputs: int) -> list[bool]:
-    """Which of the first outputs are real."""
-    if symbols.dtype.kind != "c":
-        return [True] * outputs
-    middle, real = symbols.shape[1] // 2, []
-    for i in range(min(outputs, len(symbols))):
-        plainly_complex = middle and symbols.item(i, middle).imag
-        real.append(not (plainly_complex or symbols[i, middle : middle + 64].imag.any()))
-    return real
+    def response(self, row: int) -> Array | None:
+        """One estimate's (outputs, delays, sources), where it is a linear filter."""
+        usable = self.responses is not None and row in self._usable
+        return self.responses[self._usable.searchsorted(row)] if usable else None  # type: ignore[index]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.numerics.arrays import Array
 
@@ -33,18 +34,33 @@ class Window(NamedTuple):
             return max(self.stop - self.start, 0)
         return int(np.count_nonzero(self.data[self.start : self.stop]))
 
-    def pick(self, values: Array, delay: int = 0) -> Array:
-        """values[n + delay] for each of its symbols n.
+    @property
+    def times(self) -> Array:
+        """(size,): where its symbols are in the burst."""
+        return self.pick(np.arange(self.stop))
 
-        >>> Window(1, 5, np.arange(6) != 3).pick(np.arange(10), 2)
-        array([3, 4, 6])
+    def pick(self, values: Array) -> Array:
+        """Its part of values (..., symbols of the burst)."""
+        run = values[..., self.start : self.stop]
+        return run if self.data is None else run.compress(self.data[self.start : self.stop], -1)
+
+    def delayed(self, y: Array, delays: Array) -> tuple[Array, Array, Array]:
+        """y[i, n + delays[i]] for each of its symbols n, and zeros where y has none.
+
+        Also returns, for each row of those values, where y's part of it starts and stops.
+
+        >>> Window(1, 5, np.arange(6) != 3).delayed(np.arange(6)[None], np.array([2]))
+        (array([[3, 4, 0]]), array([0]), array([2]))
         """
-        run = values[self.start + delay : self.stop + delay]
-        return run if self.data is None else run[self.data[self.start : self.stop]]
-
-    def reached(self, count: int, delay: int) -> "Window":
-        """The part for which an output of `count` values with this delay has one."""
-        if self.start + delay >= 0 and self.stop + delay <= count:
-            return self
-        start = max(self.start, -delay)
-        return Window(start, max(min(self.stop, count - delay), start), self.data)
+        span, count = self.stop - self.start, y.shape[1]
+        starts = np.clip(self.start + delays, -span, count)
+        before, after = -starts.min(initial=0), (starts + span - count).max(initial=0)
+        if before or after or span > count:
+            y = np.pad(y, ((0, 0), (before, max(after, span - count))))
+        values = sliding_window_view(y, span, axis=1)[np.arange(len(y)), starts + before]
+        first, stop = np.clip([-starts, count - starts], 0, span)
+        if self.data is None:
+            return np.ascontiguousarray(values), first, stop
+        data = self.data[self.start : self.stop]
+        earlier = np.concatenate([[0], data.cumsum()])
+        return values.compress(data, axis=1), earlier[first], earlier[stop]

@@ -186,8 +186,9 @@ def test_a_run_that_is_stopped_goes_on_to_the_same_figures(tmp_path, computed, n
     assert ("cma", 15, 0) not in computed
 
 
-def test_a_further_trial_costs_only_its_record_in_memory():
+def test_a_further_trial_costs_only_its_record_in_memory(monkeypatch):
     """At this rate 10,000 trials take under 5 MB more than 100, beside some 250 MB in all."""
+    monkeypatch.setattr("blindcomm.engine.batch.STACK_VALUES", 10_000)
     peaks = []
     for trials in (2, 100, 600):
         tracemalloc.start()
@@ -197,7 +198,8 @@ def test_a_further_trial_costs_only_its_record_in_memory():
     assert peaks[2] - peaks[1] < 500 * 500
 
 
-def test_memory_does_not_grow_with_the_trials_as_bursts_would():
+def test_memory_does_not_grow_with_the_trials_as_bursts_would(monkeypatch):
+    monkeypatch.setattr("blindcomm.engine.batch.STACK_VALUES", 100_000)
     peaks = []
     for trials in (2, 20, 200):
         tracemalloc.start()

@@ -3,7 +3,7 @@ import pytest
 
 from blindcomm.engine.stop_rule import Stopper
 from blindcomm.scenario.model import StopRule
-from blindcomm.scoring.records import record_type
+from blindcomm.scoring.metrics import record_type
 from tests.engine.runs import SWEEP, figures, run, undisturbed
 from tests.scoring import closed_forms
 
@@ -68,5 +68,5 @@ def test_other_points_and_receivers_change_no_figure(receiver, point):
 
 def test_bursts_too_large_to_hold_eight_of_change_no_figure(monkeypatch):
     expected = undisturbed()
-    monkeypatch.setattr("blindcomm.engine.receiving.MOST_HELD_BYTES", 110_000)
+    monkeypatch.setattr("blindcomm.engine.batch.STACK_VALUES", 1500)
     assert figures(run()) == expected

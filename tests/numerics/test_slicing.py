@@ -13,7 +13,9 @@ VALUES = 1.3 * complex_gaussian(np.random.default_rng(0), 2000)
 def test_hard_decisions_equal_a_full_search(name):
     alphabet, gain = make_alphabet(name), 0.8 + 0.3j
     expected = abs(VALUES[:, None] * gain - alphabet.points).argmin(axis=1)
-    np.testing.assert_array_equal(slice_labels(VALUES, gain, alphabet.grid), expected)
+    np.testing.assert_array_equal(
+        slice_labels(VALUES[None], np.array([gain]), np.zeros(1), alphabet.grid)[0], expected
+    )
 
 
 @pytest.mark.parametrize("noise", [1e-4, 0.05, 3.0])

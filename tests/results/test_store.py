@@ -14,7 +14,7 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.results.outcome import Outcome
 from blindcomm.results.record_fields import type_from_text
 from blindcomm.results.store import STORE_FILE, Store
-from blindcomm.scoring.records import record_type
+from blindcomm.scoring.metrics import record_type
 
 COUNTS = ["receiver", "snr_db", "trials", "bits", "bit_errors", "ser", "lost", "stopped_by"]
 

@@ -5,8 +5,9 @@ import pytest
 
 import blindcomm
 from blindcomm.inputs.errors import InputError
-from blindcomm.link.burst import NOISE, Link, generator
+from blindcomm.link.burst import Link
 from blindcomm.link.spec import LinkSpec
+from blindcomm.link.streams import NOISE, generator
 from blindcomm.receivers.catalog import receiver_types
 from tests.scoring import closed_forms
 

@@ -4,7 +4,7 @@ import pytest
 import blindcomm
 from blindcomm.dsp.detection.llr import symbol_llrs
 from blindcomm.link.modulations import make_alphabet
-from blindcomm.scoring.information import errors_and_gmi, gmi_of_llrs, gmi_of_symbols, is_binary
+from blindcomm.scoring.information import gmi_of_llrs, gmi_of_symbols
 from tests.signals import complex_gaussian
 
 SOURCES = [
@@ -50,12 +50,10 @@ def test_both_loops_give_the_cross_entropy_of_the_demappers_llrs(source, assumed
     signs = 1 - 2 * (labels[:, None] >> np.arange(alphabet.bits)[::-1] & 1)
     expected = alphabet.entropy - np.logaddexp(0, -signs * llrs).sum() / np.log(2) / 700
     assert gmi_of_llrs(llrs, labels, alphabet) == pytest.approx(expected, abs=1e-4)
-    turned = gmi_of_symbols(y * np.complex64(-1j), labels, 1j, assumed, alphabet)
-    assert turned == pytest.approx(expected, abs=2e-3)
-    if is_binary(alphabet):
-        wrong = np.bitwise_count(alphabet.labels(y, assumed) ^ labels)
-        found = errors_and_gmi(y * np.complex64(-1j), labels, 1j, assumed, alphabet)
-        assert found == (wrong.sum(), np.count_nonzero(wrong), pytest.approx(expected, abs=1e-4))
+    one = np.ones(1, int)
+    rows = y[None] * np.complex64(-1j), labels[None], 0 * one, 700 * one, 1j * one, assumed * one
+    tolerance = 1e-4 if source["modulation"] in ("bpsk", "qpsk") and len(source) == 1 else 2e-3
+    assert gmi_of_symbols(alphabet, *rows) == pytest.approx([expected], abs=tolerance)
 
 
 @pytest.mark.parametrize(("name", "turn"), [("16qam", 1j), ("8psk", 1j**0.5), ("bpsk", -1)])

@@ -9,7 +9,7 @@ from blindcomm.link.burst import Link
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Estimate, Observation
 from blindcomm.receivers.registry import make_receiver
-from blindcomm.scoring.scorer import Scorer
+from tests.links import scores
 from tests.signals import complex_gaussian, filtered
 
 
@@ -19,7 +19,8 @@ def probed_isi(burst, output):
     for source, alphabet in enumerate(burst.link.alphabets):
         pulse = np.zeros(burst.symbols.shape, complex)
         pulse[source, 0] = 1
-        one, j = (output(replace(burst, symbols=a * pulse).received(np.inf)) for a in (1, 1j))
+        stacks = (replace(burst.stack, stream=a * pulse[None]) for a in (1, 1j))
+        one, j = (output(stack[0].received(np.inf)) for stack in stacks)
         parts = [one] if alphabet.real else [(one - 1j * j) / 2, (one + 1j * j) / 2]
         powers += [abs(part) ** 2 for part in parts]
     power = np.concatenate(powers, axis=1)
@@ -50,16 +51,14 @@ def test_isi_is_that_of_the_probed_response(modulations, real_part, image, wide,
 
     field = "widely_linear_filters" if wide else "filters"
     estimate = Estimate(output(burst.received(20)), **{field: filters})
-    score = Scorer(burst, 0).score(estimate, make_receiver("none", {}))
-    assert score.isi == pytest.approx(probed_isi(burst, output), rel=1e-4)
+    assert scores(burst, estimate).isi[0] == pytest.approx(probed_isi(burst, output), rel=1e-4)
 
 
 def test_isi_of_a_known_channel_and_none_without_a_filter():
     spec = {"symbols": 200, "channel": {"type": "fir", "taps": [1, "0.3+0.4j"]}}
     burst = Link(LinkSpec.parse(spec)).burst(0)
-    scorer, none = Scorer(burst, 0), make_receiver("none", {})
-    assert scorer.score(Estimate(burst.clean, np.ones((1, 1, 1))), none).isi == pytest.approx(0.25)
-    assert np.isnan(scorer.score(Estimate(burst.clean), none).isi)
+    assert scores(burst, Estimate(burst.clean, np.ones((1, 1, 1)))).isi[0] == pytest.approx(0.25)
+    assert np.isnan(scores(burst, Estimate(burst.clean)).isi[0])
 
 
 @pytest.mark.parametrize("moves", [{}, {"impairments": {"carrier_offset": 1e-4}}])
@@ -68,7 +67,7 @@ def test_a_learning_curve_runs_from_the_channel_to_the_final_isi(modulation, mov
     spec = {"sources": {"modulation": modulation}, "channel": {"type": "fir", "taps": [1, 0.5]}}
     burst, cma = Link(LinkSpec.parse(spec | moves)).burst(0), make_receiver("cma", {"passes": 1})
     estimate = cma.receive(Observation(burst.received(30), 1, burst.link.alphabets), None)
-    scorer = Scorer(burst, 0)
-    seen, curve = scorer.learning_curve(estimate, cma)
+    found = scores(burst, estimate, "cma")
+    seen, curve = found.learning_curves(np.arange(1))[0]
     assert (seen[0], curve[0]) == (0, pytest.approx(0.25))
-    assert curve[-1] == pytest.approx(scorer.score(estimate, cma).isi, rel=0.01)
+    assert curve[-1] == pytest.approx(found.isi[0], rel=0.01)

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 from blindcomm.scoring.intervals import Tally
-from blindcomm.scoring.records import record_type
+from blindcomm.scoring.metrics import record_type
 from tests.scoring import closed_forms
 
 

@@ -1,7 +1,5 @@
 """What the scorer forgives, and what it does not."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,10 +8,8 @@ from hypothesis import strategies as st
 from blindcomm.link.burst import Link
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Estimate
-from blindcomm.receivers.registry import make_receiver
-from blindcomm.scoring.records import record_type
-from blindcomm.scoring.scorer import Scorer
-from tests.links import make_link, receive
+from blindcomm.scoring.metrics import measure
+from tests.links import scores
 from tests.signals import complex_gaussian
 
 SYMBOLS, SCORED = 1000, slice(32, -32)
@@ -27,9 +23,8 @@ def burst_of(modulation, count=1, trial=0, **source):
 
 
 def scored(burst, y, receiver="none", settle=0, **fields):
-    scorer = Scorer(burst, settle)
-    score = scorer.score(Estimate(np.asarray(y), **fields), make_receiver(receiver, {}))
-    return np.array(scorer.record(score, 0), record_type(len(score.sources), len(burst.symbols)))
+    with np.errstate(all="ignore"):
+        return measure(scores(burst, Estimate(np.asarray(y), **fields), receiver, settle))[0]
 
 
 def delayed(row, delay):
@@ -141,24 +136,3 @@ def test_a_diverged_burst_counts_as_guessed():
     record = scored(burst, burst.symbols, status="diverged")
     assert (record["lost"], record["bit_errors"]) == (1, record["bits"] / 2)
     assert record["isi"] >= 1
-
-
-@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "4pam", "16qam"])
-@pytest.mark.parametrize("name", ["mmse", "sea"])
-def test_the_short_way_gives_the_general_ways_figures(modulation, name):
-    channel = {"type": "rayleigh", "sensors": 2, "length": 2}
-    link = make_link(symbols=500, sps=2, sources={"modulation": modulation}, channel=channel)
-    receiver, taken = make_receiver(name, {}), 0
-    for trial, snr_db in enumerate([-8, 3, 8, 15, np.inf]):
-        burst = link.burst(trial)
-        estimate = receive(name, burst, snr_db)
-        if receiver.blind:
-            estimate = replace(estimate, sinr_db=np.array([9.0]))
-        short, general = Scorer(burst, 50), Scorer(burst, 50)
-        general._usual = None
-        taken += short._usual.score(estimate, not receiver.blind) is not None
-        got, expected = short.score(estimate, receiver), general.score(estimate, receiver)
-        assert got.sources[0] == pytest.approx(expected.sources[0], rel=1e-5)
-        assert got.isi == pytest.approx(expected.isi)
-        np.testing.assert_allclose(got.response, expected.response)
-    assert taken >= 2

@@ -13,8 +13,8 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.banded import factor, invert
-from blindcomm.numerics.compiled import kernel
-from blindcomm.numerics.slicing import Grid, posterior, squared
+from blindcomm.numerics.compiled import kernel, squared
+from blindcomm.numerics.slicing import Grid, posterior
 
 _DAMPING = 0.6
 # A site's variance stays within these multiples of the variance of the symbol's value.

@@ -11,8 +11,7 @@ from blindcomm.dsp.detection.enumeration import Enumeration
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import kernel
-from blindcomm.numerics.slicing import squared
+from blindcomm.numerics.compiled import kernel, squared
 
 MAX_BITS = 32
 MAX_UNSEEN_BITS = 12

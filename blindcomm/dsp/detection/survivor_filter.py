@@ -7,8 +7,7 @@ dimensions have the same regressor, and so share one covariance.
 import math
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.numerics.slicing import squared
+from blindcomm.numerics.compiled import bare_kernel, squared
 
 
 @bare_kernel

@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_part
-from blindcomm.numerics.slicing import squared
+from blindcomm.numerics.compiled import bare_part, squared
 
 
 class Steps(NamedTuple):

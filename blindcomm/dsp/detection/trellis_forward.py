@@ -15,8 +15,7 @@ from blindcomm.dsp.detection.trellis_backward import (
     Successors,
     backward,
 )
-from blindcomm.numerics.compiled import bare_kernel, bare_part
-from blindcomm.numerics.slicing import squared
+from blindcomm.numerics.compiled import bare_kernel, bare_part, squared
 
 BINS = 64  # of the histogram that picks the likeliest states
 

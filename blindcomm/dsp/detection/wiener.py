@@ -1,6 +1,6 @@
-"""The linear MMSE filters of a known channel matrix, at any level of noise."""
+"""The linear MMSE filters of known channel matrices, at any level of noise."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -15,108 +15,119 @@ class Wiener:
     """For u = H a + noise, where column `delay * sources + s` of H is source s at that delay.
 
     The filters (H H^H + noise I)^+ H are found as H (H^H H + noise I)^-1, since H^H H is a narrow
-    band. What does not depend on the noise is worked out once.
+    band. What does not depend on the noise is worked out once for each H of a stack.
     """
 
-    def __init__(self, matrix: Array, sources: int, covariance: Array | None = None) -> None:
-        """`covariance` is that of the noise at the level 1, where it is not white."""
-        self._whitener = None
-        if covariance is not None:
-            self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-            matrix = self._whitener @ matrix
-        self._matrix, self._sources = matrix, sources
-        self._complex = np.ascontiguousarray(matrix, complex)
-        self._least_noise = _NEGLIGIBLE * np.vdot(matrix, matrix).real
+    def __init__(self, matrices: Array, sources: int, covariances: Array | None = None) -> None:
+        """`covariances` are those of the noise at the level 1, where it is not white."""
+        self._whiteners = None
+        if covariances is not None:
+            self._whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+            matrices = self._whiteners @ matrices
+        self._matrices, self._sources = matrices, sources
+        flat = matrices.reshape(len(matrices), -1)
+        self._least_noise = _NEGLIGIBLE * np.vecdot(flat, flat).real
 
-    def filters(
-        self, noise: float, wanted: list[int], delays: list[int] | None
-    ) -> tuple[Array, list[int]]:
-        """Unbiased filters (wanted, rows) that apply with no conjugate, and their delays.
+    def design(
+        self, which: Array, noise: Array, wanted: list[int], delays: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """For each of `which` matrices at its noise level: filters, delays and errors.
 
-        Without `delays`, each source gets the one of least error.
+        The filters (designs, wanted, rows) are unbiased, and apply with no conjugate. Without
+        `delays` (wanted,), each source gets the one of least error. The errors (designs, delays,
+        sources) are the mean squared ones of the biased filter for each column.
         """
-        chosen = np.array([-1] * len(wanted) if delays is None else delays)
-        filters = np.zeros((len(wanted), len(self._matrix)), complex)
-        if noise > self._least_noise:
-            _by_cholesky(
-                self._band, self._complex, noise, self._sources, np.array(wanted), chosen, filters
-            )
-        else:
-            self._by_svd(noise, wanted, chosen, filters)
-        filters = filters if self._matrix.dtype.kind == "c" else filters.real
-        return filters if self._whitener is None else filters @ self._whitener, chosen.tolist()
+        rows, columns = self._matrices.shape[1:]
+        filters = np.zeros((len(which), len(wanted), rows), complex)
+        errors = np.empty((len(which), columns // self._sources, self._sources))
+        chosen = np.full((len(which), len(wanted)), -1 if delays is None else delays)
+        given = which, noise, np.array(wanted), chosen, errors, filters
+        clean = noise <= self._least_noise[which]
+        if not clean.all():
+            matrices = np.ascontiguousarray(self._matrices, complex)
+            _by_cholesky(self._bands, matrices, np.flatnonzero(~clean), *given)
+        if clean.any():
+            self._by_svd(np.flatnonzero(clean), *given)
+        filters = filters if self._matrices.dtype.kind == "c" else filters.real
+        if self._whiteners is not None:
+            filters = filters @ self._whiteners[which % len(self._whiteners)]
+        return filters, chosen, errors
 
-    def errors(self, noise: float) -> Array:
-        """The mean squared error (delays, sources) of the biased filter for each column."""
-        if noise > self._least_noise:
-            size = len(self._band)
-            inverse = invert(*factor(self._band, np.full(size, noise), np.zeros(size, complex)))[1]
-            return np.asarray(noise * inverse[:, 0].real.reshape(-1, self._sources))
-        _, values, _, shares = self._singular
-        weights = values / (values**2 + noise)
-        gains = (values * weights) @ shares
-        # Among delays that are equally good, as all are without noise, the quietest filter.
-        errors = np.where(gains > 0, 1 - gains + 1e-9 * np.log(weights**2 @ shares + 1e-30), 2)
-        return errors.reshape(-1, self._sources)
-
-    def _by_svd(self, noise: float, wanted: list[int], delays: Array, filters: Array) -> None:
+    def _by_svd(
+        self,
+        designs: Array,
+        which: Array,
+        noise: Array,
+        wanted: Array,
+        delays: Array,
+        errors: Array,
+        filters: Array,
+    ) -> None:
         """As `_by_cholesky`, with a pseudo-inverse."""
-        left, values, right, shares = self._singular
-        weights = values / (values**2 + noise)
-        gains = (values * weights) @ shares
-        if delays[0] < 0:
-            delays[:] = self.errors(noise).argmin(axis=0)[wanted]
-        columns = delays * self._sources + wanted
-        filters[:] = ((right[:, columns].T * weights) @ left.T).conj()
-        filters /= np.maximum(gains[columns], 1e-30)[:, None]
+        left, values, right = (part[which[designs]] for part in self._singular)
+        weights = np.where(values, values / (values**2 + noise[designs, None] + 1e-300), 0)[:, None]
+        gains, shares = values[:, None] * weights @ energy(right), energy(right)
+        # Among delays that are equally good, as all are without noise, the quietest filter.
+        each = np.where(gains > 0, 1 - gains + 1e-9 * np.log(weights**2 @ shares + 1e-30), 2)
+        errors[designs] = each.reshape(len(designs), -1, self._sources)
+        if delays[designs[0], 0] < 0:
+            delays[designs] = errors[designs].argmin(axis=1)[:, wanted]
+        columns = (delays[designs] * self._sources + wanted)[:, None]
+        own = (np.take_along_axis(right, columns, 2).mT * weights @ left.mT).conj()
+        filters[designs] = own / np.maximum(np.take_along_axis(gains, columns, 2).mT, 1e-30)
 
     @cached_property
-    def _band(self) -> Array:
-        size = self._matrix.shape[1]
-        gram = np.zeros((2 * size, size), complex)
-        gram[:size] = self._matrix.conj().T @ self._matrix
-        band = gram.take(_diagonals(size))
-        width = size - int(np.argmax(band[:, ::-1].any(axis=0)))
-        return np.array(band[:, :width], order="C")
+    def _bands(self) -> Array:
+        """Of H^H H. Columns that lie further apart than any row reaches have no product."""
+        h, size = self._matrices, self._matrices.shape[2]
+        used = np.asarray(h.any(axis=0))
+        used = used[used.any(axis=1)]
+        width = (size - used[:, ::-1].argmax(axis=1) - used.argmax(axis=1)).max(initial=1)
+        later = np.arange(size)[:, None] + np.arange(width)
+        bands = (h.conj().mT @ h)[:, later.clip(max=size - 1), later[:, :1]] * (later < size)
+        return np.ascontiguousarray(bands, complex)
 
     @cached_property
-    def _singular(self) -> tuple[Array, Array, Array, Array]:
-        """U, S and V^H for the singular values that count, and |V^H|^2."""
-        left, values, right = np.linalg.svd(self._matrix, full_matrices=False)
-        kept = values > _NEGLIGIBLE * values[0]
-        return left[:, kept], values[kept], right[kept], energy(right[kept])
-
-
-@lru_cache(maxsize=4)
-def _diagonals(size: int) -> Array:
-    """Where [i + k, i] lies in a flat matrix of `size` columns."""
-    return np.arange(size)[:, None] * (size + 1) + np.arange(size) * size
+    def _singular(self) -> tuple[Array, Array, Array]:
+        """U, S and V^H, with zeros for the singular values that do not count."""
+        left, values, right = np.linalg.svd(self._matrices, full_matrices=False)
+        return left, values * (values > _NEGLIGIBLE * values[:, :1]), right
 
 
 @kernel
 def _by_cholesky(
-    band: Array,
-    matrix: Array,
-    noise: float,
-    sources: int,
+    bands: Array,
+    matrices: Array,
+    designs: Array,
+    which: Array,
+    noise: Array,
     wanted: Array,
     delays: Array,
+    errors: Array,
     filters: Array,
 ) -> None:
-    """Write the filters, and the delays that are below 0. The inverse's diagonal has the errors."""
-    diagonal, unit = np.full(len(band), noise), np.zeros(len(band), np.complex128)
-    lower, solved = factor(band, diagonal, unit)
-    inverse = invert(lower, solved)[1]
-    for i in range(len(wanted)):
-        column = max(delays[i], 0) * sources + wanted[i]
-        for other in range(column, len(band) if delays[i] < 0 else 0, sources):
-            column = other if inverse[other, 0].real < inverse[column, 0].real else column
-        delays[i], unit[column] = column // sources, 1
-        lower, solved = factor(band, diagonal, unit)
-        solution, gain, unit[column] = invert(lower, solved)[0], 0.0, 0
-        for row in range(len(matrix)):
-            for k in range(len(band)):
-                filters[i, row] += (matrix[row, k] * solution[k]).conjugate()
-            gain += (filters[i, row] * matrix[row, column]).real
-        for row in range(len(matrix)):
-            filters[i, row] *= 1 / max(gain, 1e-30)
+    """Write these designs' errors and filters, and their delays if those are below 0."""
+    size, sources = bands.shape[1], errors.shape[2]
+    diagonal, unit = np.empty(size), np.zeros(size, np.complex128)
+    for design in designs:
+        band, matrix = bands[which[design]], matrices[which[design]]
+        diagonal[:] = noise[design]
+        inverse = invert(*factor(band, diagonal, unit))[1]
+        for column in range(size):
+            errors[design, column // sources, column % sources] = (
+                noise[design] * inverse[column, 0].real
+            )
+        for i, source in enumerate(wanted):
+            if delays[design, i] < 0:
+                delays[design, i] = errors[design, :, source].argmin()
+            column = delays[design, i] * sources + source
+            unit[column], gain, g = 1, 0.0, filters[design, i]
+            solution, unit[column] = invert(*factor(band, diagonal, unit))[0], 0
+            for row in range(len(matrix)):
+                total = 0j
+                for k in range(size):
+                    total += matrix[row, k] * solution[k]
+                g[row] = total.conjugate()
+                gain += (g[row] * matrix[row, column]).real
+            for row in range(len(matrix)):
+                g[row] *= 1 / (gain if gain > 1e-30 else 1e-30)

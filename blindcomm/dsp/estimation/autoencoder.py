@@ -21,9 +21,8 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, squared
 from blindcomm.numerics.convolution import output_length
-from blindcomm.numerics.slicing import squared
 
 _NEGLIGIBLE = 20.0  # nats below the likeliest point, from where a point is left out of q
 _LEAST_VARIANCE = 1e-7  # of the demapper and of the noise, against unit power

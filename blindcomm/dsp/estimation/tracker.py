@@ -17,8 +17,8 @@ import numpy as np
 from blindcomm.dsp.sync.phase_loop import advance
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.numerics.slicing import Grid, nearest, squared
+from blindcomm.numerics.compiled import bare_kernel, squared
+from blindcomm.numerics.slicing import Grid, nearest
 
 _OFFSET_STEP = 0.25  # of the filter's: a DC offset is one weight, and moves faster than the taps
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.numerics.slicing import Grid, posterior, squared
+from blindcomm.numerics.compiled import bare_kernel, squared
+from blindcomm.numerics.slicing import Grid, posterior
 
 GROUP = 4  # symbols that share an angle
 

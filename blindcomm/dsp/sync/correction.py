@@ -11,12 +11,14 @@ from blindcomm.dsp.sync.frequency import FREQUENCY_SYMBOLS, estimate_frequency, 
 from blindcomm.dsp.sync.gain import LEAST_NOISE, fit_alphabet
 from blindcomm.dsp.sync.moments import (
     BLOCK,
+    block_moments,
     block_sums,
     power_sums,
+    signal_moments,
     signal_share,
     turn_blocks,
 )
-from blindcomm.dsp.sync.phase_averaging import decision_sums, survey, track
+from blindcomm.dsp.sync.phase_averaging import decision_sums, track, track_stack
 from blindcomm.dsp.sync.phase_loop import loop_phasors
 from blindcomm.dsp.sync.phase_noise import carrier_along, likeliest_motion
 from blindcomm.dsp.sync.phase_search import least_error, search_angle, search_phasors
@@ -27,7 +29,7 @@ Carrier = Literal["track", "loop", "search", "fixed", "none"]
 
 FIT_SYMBOLS = 2048
 _LEAST_SIGNAL_SHARE = 0.1
-_FAINT = 2.0**-12  # a value of this size has no say in any estimate
+_NEGLIGIBLE_SIZE = 2.0**-12  # such a value has no say in any estimate
 # A window of this many blocks or fewer, or none that works, is a sign of a frequency offset.
 _SHORT_REACH = 12
 # Below this share of its power, the mean of a^order is too weak to give the phase alone.
@@ -35,8 +37,10 @@ _WEAK_LINE = 0.05
 _MOST_MOMENT_BITS = 5
 # In squared point spacings: an error of decisions that may hide a wrong phase, one at which any
 # walk of the phase fits, and noise in which no phase noise can be followed.
-_BLURRED, _CLOSED, _HOPELESS = 0.07, 0.115, 0.2
-_WORTHWHILE = 0.02  # nats a symbol that following phase noise must gain, to show in an error rate
+_MAX_MSE_FOR_DECISIONS, _MAX_MSE_FOR_A_WALK, _MAX_NOISE_FOR_A_WALK = 0.07, 0.115, 0.2
+_MIN_NATS_FOR_A_WALK = (
+    0.02  # nats a symbol that following phase noise must gain, to show in an error rate
+)
 
 
 class Corrected(NamedTuple):
@@ -67,8 +71,68 @@ def correct_onto(
     y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, edge: int = 0
 ) -> Corrected:
     """`correct_gain_and_phase` for one alphabet. A source with none gets unit variance."""
-    found = _correct_with_edges(y, alphabet, carrier, _inside(span, edge, len(y)), edge)
-    return found._replace(symbols=y.real) if alphabet.real and alphabet.discrete else found
+    symbols, (gain,), (sinr_db,) = correct_stack(y[None], alphabet, carrier, span, edge)
+    return Corrected(symbols[0], gain.item(), sinr_db.item(), alphabet)
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def correct_stack(
+    y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, edge: int = 0
+) -> tuple[Array, Array, Array]:
+    """`correct_onto` of each row of y, in place: the symbols, the gains and the SINRs in dB."""
+    span = _inside(span, edge, y.shape[1])
+    if not alphabet.discrete:
+        deviations = y[:, span].std(axis=1).astype(float)
+        scales = 1 / np.where(deviations, deviations, 1)
+        y *= scales[:, None]
+        return y, scales, np.full(len(y), math.nan)
+    (direction, weak), first, order = _line(alphabet), min(edge, span.start), alphabet.symmetry
+    moments = block_moments(y[:, span], order)
+    power, ratio, start, stop = signal_moments(moments, span.stop - span.start)
+    share = signal_share(ratio, alphabet, np.isrealobj(y), _LEAST_SIGNAL_SHARE, stop - start)
+    todo = (power > 0) & (power < math.inf)
+    gains = np.where(todo, 1 / np.sqrt(power * share), 1).astype(np.result_type(y, float))
+    noise = np.where(todo, np.maximum(1 / share - 1, LEAST_NOISE), math.inf)
+    factors = np.ones(len(y), y.dtype)
+    if carrier in ("track", "fixed") and y.dtype.kind == "c" and not weak:
+        sums = power_sums(y[:, first : span.stop], order, moments if first == span.start else None)
+        phasors, reach, steady, too_fast = track_stack(sums * direction, order, carrier == "track")
+        steady &= ~too_fast & (power > 1e-4) & (power < 1e4)  # single precision must hold y^8
+        still = steady & (reach == sums.shape[1])  # as the phase is in most bursts
+        for row in np.flatnonzero(still & (not alphabet.constant_modulus)):
+            judged = slice(span.start - first + start[row], span.start - first + stop[row])
+            given = (
+                y[row, first : span.stop],
+                alphabet,
+                carrier,
+                judged,
+                gains[row] * phasors[row, 0],
+            )
+            if found := _refined(*given, noise[row]):
+                phasors[row, 0], noise[row] = found[0] / gains[row], found[1]
+            still[row] = bool(found)
+        factors[still] = gains[still] = gains[still] * phasors[still, 0]
+        # CMA's own phase drifts so in a long burst.
+        slow = steady & ~still & (reach > _SHORT_REACH) & alphabet.constant_modulus
+        for row in np.flatnonzero(slow):
+            y[row, :first] *= complex(gains[row] * phasors[row, 0])
+            turn_blocks(y[row, first:], gains[row] * phasors[row])
+            gains[row] *= phasors[row, -1]
+        todo &= ~(still | slow)
+        if still.any():
+            y *= factors[:, None]
+    for row in np.flatnonzero(todo):
+        y[row] *= float(gains[row].real)
+        ends = [end for end in (y[row, :first], y[row, span.stop :]) if len(end)]
+        sizes = [(1 + math.sqrt(np.vdot(end, end).real)) / _NEGLIGIBLE_SIZE for end in ends]
+        for end, size in zip(ends, sizes, strict=True):
+            end *= 1 / size
+        loud = slice(span.start + start[row], span.start + stop[row])
+        gain, noise[row] = _correct(y[row], alphabet, carrier, loud, float(noise[row]))
+        gains[row] *= gain
+        for end, size in zip(ends, sizes, strict=True):
+            end *= size
+    return y.real if alphabet.real else y, gains, -10 * np.log10(noise)
 
 
 def log_likelihood(y: Array, found: Corrected, carrier: Carrier, span: slice, edge: int) -> float:
@@ -82,10 +146,10 @@ def log_likelihood(y: Array, found: Corrected, carrier: Carrier, span: slice, ed
         level = -parts / 2 * math.log(2 * math.pi * math.e * power / parts)
         if not alphabet.kurtosis < 0:
             # An alphabet in strong noise is Gaussian too, so a tie goes to the source with none.
-            return level + _WORTHWHILE
+            return level + _MIN_NATS_FOR_A_WALK
         alphabet, carrier = _uniform(parts), "none" if carrier == "none" else "fixed"
     if alphabet is not found.alphabet or (alphabet.real and np.iscomplexobj(y)):
-        found = _correct_with_edges(y.copy(), alphabet, carrier, span, edge)
+        found = correct_onto(y := y.copy(), alphabet, carrier, span, edge)._replace(symbols=y)
     values = found.symbols[span][-FIT_SYMBOLS:] / abs(found.gain)
     return fit_alphabet(values, alphabet, 10 ** (-found.sinr_db / 10), 2).likelihood
 
@@ -103,49 +167,6 @@ def _inside(span: slice, edge: int, count: int) -> slice:
     return slice(max(min(span.start, stop - 1), min(edge, 3 * stop // 4)), stop)
 
 
-def _correct_with_edges(
-    y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, edge: int
-) -> Corrected:
-    if not alphabet.discrete:
-        scale = 1 / (float(y[span].std()) or 1)
-        y *= scale
-        return Corrected(y, scale, math.nan, alphabet)
-    (direction, weak), first = _line(alphabet), min(edge, span.start)
-    usual = carrier in ("track", "fixed") and y.dtype.kind == "c" and not weak
-    order = alphabet.symmetry if usual else 0
-    power, ratio, loud, found = survey(y, first, span, order, direction, carrier == "track")
-    if not 0 < power < math.inf:
-        return Corrected(y, 1.0, -math.inf, alphabet)
-    count = loud.stop - loud.start
-    share = signal_share(ratio, alphabet, np.isrealobj(y), _LEAST_SIGNAL_SHARE, count)
-    scale = 1 / math.sqrt(power * share)
-    noise = max(1 / share - 1, LEAST_NOISE)
-    if found.still:  # as the phase is in most bursts
-        turn = complex(found.phasors[0])
-        still: tuple[complex, float] | None = scale * turn, noise
-        if not alphabet.constant_modulus:
-            judged = slice(loud.start - first, loud.stop - first)
-            still = _refined(y[first : span.stop], alphabet, carrier, judged, scale * turn, noise)
-        if still:
-            y *= still[0]
-            return Corrected(y, still[0], -10 * math.log10(still[1]), alphabet)
-    slow = found.coherent and not found.strained and found.reach > _SHORT_REACH
-    if slow and alphabet.constant_modulus:  # as CMA's own phase drifts in a long burst
-        factors = scale * found.phasors
-        y[:first] *= complex(factors[0])
-        turn_blocks(y[first:], factors)
-        return Corrected(y, complex(factors[-1]), -10 * math.log10(noise), alphabet)
-    y *= scale
-    ends = [end for end in (y[: min(edge, span.start)], y[span.stop :]) if len(end)]
-    sizes = [(1 + math.sqrt(np.vdot(end, end).real)) / _FAINT for end in ends]
-    for end, size in zip(ends, sizes, strict=True):
-        end *= 1 / size
-    gain, noise = _correct(y, alphabet, carrier, loud, noise)
-    for end, size in zip(ends, sizes, strict=True):
-        end *= size
-    return Corrected(y, scale * gain, -10 * math.log10(noise), alphabet)
-
-
 def _refined(
     y: Array, alphabet: Alphabet, carrier: Carrier, span: slice, gain: complex, noise: float
 ) -> tuple[complex, float] | None:
@@ -153,7 +174,11 @@ def _refined(
     values = np.multiply(y, gain, dtype=complex)
     sums, error = decision_sums(values, alphabet, span)
     found = track(sums, 1, carrier == "track")
-    if len(found.phasors) > 1 or found.strained or error > _BLURRED * alphabet.spacing**2:
+    if (
+        len(found.phasors) > 1
+        or found.phase_too_fast
+        or error > _MAX_MSE_FOR_DECISIONS * alphabet.spacing**2
+    ):
         return None
     turn = complex(found.phasors[0])
     fit = fit_alphabet(values[span][-FIT_SYMBOLS:] * turn, alphabet, noise)
@@ -197,16 +222,20 @@ class _Walk:
         `drifts` says that it may move too slowly to show, as it does once an offset is removed.
         """
         alphabet, judged = self.alphabet, y[self.span]
-        if self.tried or self.noise > _HOPELESS * alphabet.spacing**2 or len(judged) < BLOCK:
+        if (
+            self.tried
+            or self.noise > _MAX_NOISE_FOR_A_WALK * alphabet.spacing**2
+            or len(judged) < BLOCK
+        ):
             return None
         self.tried = True
         least = least_error(judged[-FIT_SYMBOLS:], alphabet)
         # Only many values of one modulus tell their noise well enough to go on in a closed eye.
         measured = alphabet.constant_modulus and len(judged) >= FIT_SYMBOLS // 2
-        if not (measured or least < _CLOSED * alphabet.spacing**2):
+        if not (measured or least < _MAX_MSE_FOR_A_WALK * alphabet.spacing**2):
             return None
         noise = max(self.noise, 1.2 * least)
-        motion = likeliest_motion(judged, alphabet, noise, price=_WORTHWHILE)
+        motion = likeliest_motion(judged, alphabet, noise, price=_MIN_NATS_FOR_A_WALK)
         if not (motion.cycles or motion.variance or drifts):
             return None
         phasors = carrier_along(y, alphabet, noise, motion).conj()
@@ -266,7 +295,7 @@ def _turn_by_line(y: Array, alphabet: Alphabet, walk: _Walk | None) -> complex:
     noisy = alphabet.bits > _MOST_MOMENT_BITS and len(found.phasors) > 1
     if (
         walk
-        and (last or found.strained or noisy or not found.coherent)
+        and (last or found.phase_too_fast or noisy or not found.coherent)
         and (factor := walk.undo(y, drifts))
     ):
         return factor * (last or 1)
@@ -285,7 +314,9 @@ def _turn_by_decisions(y: Array, alphabet: Alphabet, walk: _Walk | None, span: s
     for _ in range(3):
         sums, error = decision_sums(y, alphabet, span)
         found = track(sums, 1, True)
-        if (found.strained or error > _BLURRED * alphabet.spacing**2) and (factor := walk.undo(y)):
+        if (found.phase_too_fast or error > _MAX_MSE_FOR_DECISIONS * alphabet.spacing**2) and (
+            factor := walk.undo(y)
+        ):
             gain *= factor
             continue
         turn_blocks(y, found.phasors)

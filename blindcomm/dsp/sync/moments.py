@@ -7,7 +7,7 @@ import numpy as np
 from blindcomm.dsp.cleaning.silence import SILENT
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, read_only
 
 BLOCK = 32
 
@@ -15,77 +15,68 @@ BLOCK = 32
 _WEAK_CUMULANT = 0.5
 
 
-def interleaved(y: Array) -> Array:
-    """The real and imaginary parts in turn, in single precision."""
-    return np.ascontiguousarray(y, np.complex64).view(np.float32)
+def block_moments(y: Array, order: int) -> Array:
+    """(4, outputs, blocks): sums of |y|^2, |y|^4 and both parts of y^order, for y (outputs, count).
 
-
-@bare_kernel
-def signal_moments(parts: Array, sums: Array) -> tuple[float, float, int, int]:
-    """E|y|^2, E|y|^4 / (E|y|^2)^2, start and stop of `interleaved` y without its silent blocks.
-
-    `sums` (3, blocks) is room to work in.
+    The order is 2, 4 or 8, and the last block also takes what is left.
     """
-    blocks, count = sums.shape[1], len(parts) // 2
-    total = weighted = 0.0
-    for block in range(blocks):
-        stop = count if block == blocks - 1 else BLOCK * (block + 1)
-        values = parts[2 * BLOCK * block : 2 * stop]
-        m2 = m4 = np.float32(0)
-        for n in range(len(values) // 2):
-            power = values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]
-            m2 += power
-            m4 += power * power
-        sums[0, block], sums[1, block], sums[2, block] = len(values) // 2, m2, m4
-        total += sums[1, block]
-        weighted += sums[1, block] ** 2 / sums[0, block]
-    size = second = fourth = 0.0
-    first, last = count, 0
-    for block in range(blocks):
-        if sums[1, block] * total >= SILENT * weighted * sums[0, block]:
-            size += sums[0, block]
-            second += sums[1, block]
-            fourth += sums[2, block]
-            first, last = min(first, BLOCK * block), BLOCK * block + int(sums[0, block])
-    return second / size, fourth * size / (second * second), first, last
-
-
-def block_sums(values: Array) -> Array:
-    """Sums over blocks of `BLOCK` values. The last block also takes what is left."""
-    return np.add.reduceat(values, np.arange(0, max(len(values) - BLOCK, 0) + 1, BLOCK), 0, complex)
-
-
-def power_sums(y: Array, order: int) -> Array:
-    """`block_sums` of y^order, for y of about unit power."""
-    if order not in (2, 4, 8):
-        return block_sums(y.astype(complex) ** order)
-    sums = np.empty(max(len(y) // BLOCK, 1), complex)
-    add_powers(interleaved(y), order, sums)
+    sums = np.empty((4, len(y), max(y.shape[1] // BLOCK, 1)))
+    _block_moments(read_only(y, np.complex64).view(np.float32), order, sums)
     return sums
 
 
 @bare_kernel
-def add_powers(parts: Array, order: int, sums: Array) -> None:
-    """`power_sums` of `interleaved` values, for the orders 2, 4 and 8."""
-    for block in range(len(sums)):
-        stop = len(parts) if block == len(sums) - 1 else 2 * BLOCK * (block + 1)
-        values = parts[2 * BLOCK * block : stop]
-        real = imaginary = np.float32(0)
-        for n in range(len(values) // 2):
-            i, q = values[2 * n], values[2 * n + 1]
-            i, q = i * i - q * q, (i + i) * q
-            if order > 2:
-                i, q = i * i - q * q, (i + i) * q
-            if order > 4:
-                i, q = i * i - q * q, (i + i) * q
-            real += i
-            imaginary += q
-        sums[block] = complex(real, imaginary)
+def _block_moments(parts: Array, order: int, sums: Array) -> None:
+    for row in range(len(parts)):
+        for block in range(sums.shape[2]):
+            values = parts[row, 2 * BLOCK * block :]
+            second = fourth = real = imaginary = np.float32(0)
+            for n in range(BLOCK if block + 1 < sums.shape[2] else len(values) // 2):
+                i, q = values[2 * n], values[2 * n + 1]
+                power, i, q = i * i + q * q, i * i - q * q, (i + i) * q
+                if order > 2:
+                    i, q = i * i - q * q, (i + i) * q
+                if order > 4:
+                    i, q = i * i - q * q, (i + i) * q
+                second, fourth = second + power, fourth + power * power
+                real, imaginary = real + i, imaginary + q
+            sums[0, row, block], sums[1, row, block] = second, fourth
+            sums[2, row, block], sums[3, row, block] = real, imaginary
+
+
+def signal_moments(sums: Array, count: int) -> tuple[Array, Array, Array, Array]:
+    """E|y|^2, E|y|^4 / (E|y|^2)^2, start and stop of each output without its silent blocks.
+
+    `sums` are the `block_moments` of `count` values.
+    """
+    sizes, blocks = np.full(sums.shape[2], BLOCK), sums.shape[2]
+    sizes[-1] = count - BLOCK * (blocks - 1)
+    powers = sums[0] / sizes
+    # Blocks count by their own power, so that silence does not lower the level.
+    loud = powers * sums[0].sum(axis=1)[:, None] >= SILENT * np.vecdot(powers, sums[0])[:, None]
+    (second, fourth), size = np.vecdot(sums[:2], loud), loud @ sizes
+    last = blocks - 1 - loud[:, ::-1].argmax(axis=1)
+    ratio = fourth * size / (second * second)
+    return second / size, ratio, BLOCK * loud.argmax(axis=1), BLOCK * last + sizes[last]
+
+
+def block_sums(values: Array) -> Array:
+    """Sums over blocks of `BLOCK` values in each row. The last block also takes what is left."""
+    starts = np.arange(0, max(values.shape[-1] - BLOCK, 0) + 1, BLOCK)
+    return np.add.reduceat(values, starts, -1, complex)
+
+
+def power_sums(y: Array, order: int, moments: Array | None = None) -> Array:
+    """`block_sums` of y^order, for y of about unit power. Its `block_moments` may be at hand."""
+    if order not in (2, 4, 8):
+        return block_sums(y.astype(complex) ** order)
+    sums = block_moments(np.atleast_2d(y), order) if moments is None else moments
+    return np.asarray(sums[2] + 1j * sums[3]).reshape(*y.shape[:-1], -1)
 
 
 def signal_share(
-    ratio: float, alphabet: Alphabet, real: bool, least: float, count: float = math.inf
-) -> float:
+    ratio: Array | float, alphabet: Alphabet, real: bool, least: float, count: Array | int
+) -> Array:
     """The signal's part of an output's power, from `ratio` = E|y|^4 / (E|y|^2)^2 of `count` values.
 
     Gaussian noise adds nothing to the fourth cumulant. That of a shaped alphabet nearly vanishes,
@@ -93,8 +84,10 @@ def signal_share(
     """
     gaussian, spread = (3, math.sqrt(24)) if real else (2, 2)
     own = alphabet.dispersion - gaussian or -1e-9
-    doubt = 3 * spread / math.sqrt(count) / abs(own) if abs(own) < _WEAK_CUMULANT else 0
-    return min(math.sqrt(max((ratio - gaussian) / own + doubt, least**2)), 1.0)
+    doubt = 3 * spread / np.sqrt(count) / abs(own) if abs(own) < _WEAK_CUMULANT else 0
+    return np.asarray(
+        np.sqrt(np.minimum(np.maximum((ratio - gaussian) / own + doubt, least**2), 1))
+    )
 
 
 def moment_noise(y: Array, alphabet: Alphabet) -> float:
@@ -104,7 +97,7 @@ def moment_noise(y: Array, alphabet: Alphabet) -> float:
     share = signal_share(ratio, alphabet, np.isrealobj(y), 0.2, len(y))
     # A dense alphabet's own kurtosis varies and hides some noise, which would pass for phase noise.
     hidden = 1e-3 if alphabet.constant_modulus else max(0.08 * alphabet.spacing**2, 0.012)
-    return 1 / share - 1 + hidden
+    return float(1 / share - 1 + hidden)
 
 
 def turn_blocks(y: Array, phasors: Array) -> None:

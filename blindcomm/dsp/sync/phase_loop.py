@@ -8,8 +8,8 @@ import numpy as np
 from blindcomm.dsp.sync.frequency import estimate_frequency, line_values
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel, inline
-from blindcomm.numerics.slicing import Grid, nearest, squared
+from blindcomm.numerics.compiled import bare_kernel, inline, squared
+from blindcomm.numerics.slicing import Grid, nearest
 
 _BANDWIDTHS = (0.004, 0.012, 0.036, 0.1, 0.25)
 # A wider loop slips sooner, so it must lower the error by this factor.

@@ -1,13 +1,15 @@
 """The last step of a blind receiver: from raw outputs to an estimate on the alphabet."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from blindcomm.dsp.sync.correction import Carrier, Corrected, correct_onto, log_likelihood
+from blindcomm.dsp.sync.correction import Carrier, correct_onto, correct_stack, log_likelihood
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.convolution import apply_filters
-from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.contract import Estimate, Layout, Observation
+from blindcomm.receivers.stacks import Estimates
 
 _LONGEST_EDGE = 256  # symbols
 _OUTLIER = 16.0  # times the mean power, which Gaussian noise passes once in 9 million values
@@ -22,56 +24,56 @@ def corrected(
     """
     if raw.status == "diverged":
         return raw
-    span = slice(settled, observation.layout.symbols)
-    edge = _edge(raw, observation.sps)
-    restored = _on_alphabets(raw.symbols, observation, carrier, span, edge)
-    gains: Any
-    if len(restored) == 1:
-        ((row, gains, sinr_db, _),) = restored
-        symbols, each, sinrs = row[None], gains, np.array([sinr_db])
+    found = corrected_stack(Estimates.of([raw]), observation.layout, carrier, settled)[0]
+    return replace(found, receiver=raw.receiver)
+
+
+def corrected_stack(
+    raw: Estimates, layout: Layout, carrier: Carrier, settled: int = 0
+) -> Estimates:
+    """`corrected` of each burst in a stack."""
+    (count, outputs, length), span = raw.symbols.shape, slice(settled, layout.symbols)
+    edge, kinds = _edge(raw, layout.sps), list(dict.fromkeys(layout.alphabets))
+    found: tuple[Array, ...]
+    if len(kinds) == 1:
+        found = correct_stack(
+            raw.symbols.reshape(count * outputs, length), kinds[0], carrier, span, edge
+        )
     else:
-        rows, factors, sinrs_db, _ = zip(*restored, strict=True)
-        symbols, gains, sinrs = np.array(rows), np.array(factors), np.array(sinrs_db)
-        each = np.reshape(gains, (-1, 1, 1))
-    # A sweep does this for every burst, and `dataclasses.replace` takes as long as the correction.
-    estimate = object.__new__(Estimate)
-    fields = vars(estimate)
-    fields.update(vars(raw), symbols=symbols, sinr_db=sinrs)
+        each = [one for y in raw.symbols for one in _on_alphabets(y, layout, carrier, span, edge)]
+        found = tuple(map(np.array, zip(*each, strict=True)))
+    gains, fields = found[1].reshape(count, outputs), dict[str, Any]()
     for name in ("filters", "widely_linear_filters"):
-        if fields[name] is not None:
-            fields[name] = fields[name] * np.asarray(each)
-    if raw.mixing is not None:
-        fields["mixing"] = raw.mixing / gains
-    return estimate
+        if (filters := getattr(raw, name)) is not None:
+            fields[name] = filters * gains[:, :, None, None]
+    mixing = [None if a is None else a / gains[row] for row, a in enumerate(raw.mixing)]
+    symbols, sinr_db = found[0].reshape(raw.symbols.shape), found[2].reshape(count, outputs)
+    return replace(raw, symbols=symbols, sinr_db=sinr_db, mixing=mixing, **fields)
 
 
-def _edge(raw: Estimate, sps: int) -> int:
+def _edge(raw: Estimates, sps: int) -> int:
     """How many outputs came before the filter was full.
 
     In a signal that was cut from a stream they are wrong, and at a high SNR they are huge. Where a
-    receiver shows no filter, that size gives them away.
+    receiver shows no filter, that size gives them away, and it must pass its bursts one by one.
     """
-    for filters in (raw.filters, raw.widely_linear_filters):
-        if filters is not None:
-            return -(-(len(filters[0]) - 1) // sps)
-    quarter = raw.symbols.shape[1] // 4
+    if raw.weights is not None:
+        return -(-(len(raw.weights[0, 0]) - 1) // sps)
+    (y,), quarter = raw.symbols, raw.symbols.shape[2] // 4
     if not quarter:
         return 0
-    usual = energy(raw.symbols[:, quarter:-quarter][:, :_LONGEST_EDGE]).mean(axis=1, keepdims=True)
-    huge = energy(raw.symbols[:, : min(quarter, _LONGEST_EDGE)]) > _OUTLIER * usual
+    usual = energy(y[:, quarter:-quarter][:, :_LONGEST_EDGE]).mean(axis=1, keepdims=True)
+    huge = energy(y[:, : min(quarter, _LONGEST_EDGE)]) > _OUTLIER * usual
     return 2 * int(np.flatnonzero(huge.any(axis=0)).max(initial=-1) + 1)
 
 
 def _on_alphabets(
-    outputs: Array, observation: Observation, carrier: Carrier, span: slice, edge: int
-) -> list[Corrected]:
-    """Each output on an alphabet. Where they differ, each source's goes to one output at most."""
-    alphabets = observation.alphabets
-    kinds = list(dict.fromkeys(alphabets))
-    if len(kinds) == 1:
-        return [correct_onto(y, kinds[0], carrier, span, edge) for y in outputs]
+    outputs: Array, layout: Layout, carrier: Carrier, span: slice, edge: int
+) -> list[tuple[Array, complex, float]]:
+    """Each output on one of several alphabets. Each source's goes to one output at most."""
     from scipy.optimize import linear_sum_assignment
 
+    alphabets, kinds = layout.alphabets, list(dict.fromkeys(layout.alphabets))
     tried = [[correct_onto(y.copy(), kind, carrier, span, edge) for kind in kinds] for y in outputs]
     levels = [
         [log_likelihood(y, found, carrier, span, edge) for found in row]
@@ -80,7 +82,7 @@ def _on_alphabets(
     columns = [kinds.index(kind) for kind in alphabets] * -(-len(outputs) // len(alphabets))
     scores = np.nan_to_num(np.array(levels)[:, columns]).clip(-1e6, 1e6)
     chosen = linear_sum_assignment(scores, maximize=True)[1]
-    return [row[columns[column]] for row, column in zip(tried, chosen, strict=True)]
+    return [row[columns[column]][:3] for row, column in zip(tried, chosen, strict=True)]
 
 
 def corrected_filters(

@@ -1,6 +1,7 @@
 """The option `textbook`, and the words for what a default adds to the published algorithm."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from blindcomm.receivers.contract import Receiver
 
@@ -8,6 +9,8 @@ from blindcomm.receivers.contract import Receiver
 class Published(Receiver):
     """A receiver from the literature, whose default does more than its paper says."""
 
+    algorithm: ClassVar[tuple[Callable[..., Any], ...]] = ()
+    """The functions in `algorithms` that `textbook` computes. The reference shows their source."""
     default_adds: ClassVar[str]
     """What the default adds, in words that complete "The default adds ...", with no full stop."""
 

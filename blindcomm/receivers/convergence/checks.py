@@ -1,19 +1,18 @@
-"""The checks that an output must pass. Each gives its reason in words if it fails."""
+"""The checks that outputs must pass. Each gives its reason in words to those that fail."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.convergence.continuity import discontinuity
-from blindcomm.receivers.convergence.duplicates import repeated_bit
+from blindcomm.receivers.convergence.continuity import Decided, discontinuities
+from blindcomm.receivers.convergence.duplicates import repeated_bits
 from blindcomm.receivers.convergence.extent import Context
-from blindcomm.receivers.convergence.model import OutputModel, open_eye_db, sinr_of_evidence
+from blindcomm.receivers.convergence.model import OutputModels, decibels_short, open_eye_db
 from blindcomm.receivers.convergence.repetition import new_labels
-from blindcomm.receivers.convergence.statistics import SECTION, Statistics
+from blindcomm.receivers.convergence.statistics import SECTION, gather
 
 # Each check wrongly rejects a good output with a probability of about 1e-3 at most.
 _NATS, _STANDARD_ERRORS = -math.log(1e-3), 3.1
@@ -24,13 +23,13 @@ LEAST_SINR_DB = 2.5
 _USUAL_GAIN = 0.5
 _MOST_GAIN, _MOST_GAIN_ON_A_CIRCLE = 1.8, 3.0
 # The share of a model's figure that an output must reach. It allows for an SINR 1.5 dB off.
-_ENOUGH = 0.4
+_LEAST_OF_EXPECTED = 0.4
 # For an open eye and a closed one: the share of symbols that must use all points, as sync words and
 # headers do not, and the nats a symbol by which they may fall short. Noise fills an empty point.
-_OCCUPANCY = {True: (0.5, 0.02), False: (1.0, 0.012)}
-# A glitch over 8 symbols, and one over 48: its least mean squared error in squared spacings, and
+_OCCUPANCY_OPEN, _OCCUPANCY_CLOSED = (0.5, 0.02), (1.0, 0.012)
+# A glitch over 2 sections, and one over 12: its least mean squared error in squared spacings, and
 # over the largest elsewhere.
-_LEAST_GLITCHES, _GLITCH_RATIO = (0.012, 0.02), 3
+_LEAST_GLITCHES, _GLITCH_RATIO = {2: 0.012, 12: 0.02}, 3
 # Symbols that are searched for a pattern: few, unless the points are used unevenly.
 _PATTERNS = 1024, 16384
 _KEYING = 160  # symbols at either end, in which a transmitter may glitch as it keys up or down
@@ -42,158 +41,184 @@ _FAILED_DB, _CLOSED_DB, _LEAST_NATS = 10, 12, 1.0
 _MOST_AGAINST = 2.3  # nats for the finer one: odds of 10, which a closed eye gives 1 time in 60
 
 
-@dataclass(eq=False)
 class Case:
-    """An output `y`, its `values` at the indices `where`, and what is known of them."""
+    """Outputs y (outputs, count), of which the symbols `where` are judged.
 
-    y: Array
-    where: Array | slice
-    values: Array
-    alphabet: Alphabet
-    claimed_db: float
-    model: OutputModel
-    found: Statistics
-    context: Context
+    Each array has a row for each output.
+    """
 
-    def __post_init__(self) -> None:
-        found, model, alphabet = self.found, self.model, self.alphabet
-        self.measured_db = -10 * math.log10(found.error + 1e-30)
+    def __init__(
+        self,
+        y: Array,
+        where: Array | slice,
+        alphabet: Alphabet,
+        claimed_db: Array,
+        context: Context,
+    ) -> None:
+        self.y, self.where, self.alphabet, self.context = y, where, alphabet, context
+        self.claimed_db, self.models = claimed_db, OutputModels(alphabet, claimed_db)
+        self.values = np.array(y[:, where], order="C")
+        self.found = found = gather(self.values, self.models)
+        self.count = found.labels.shape[1]
+        self.measured_db = -10 * np.log10(found.errors[:, -1] / self.count + 1e-30)
         """From the distances to the nearest points, which the true errors can only exceed."""
-        self.open_eye = model.open_eye and self.measured_db > model.sinr_db - 0.5
-        self.new_share, self.counts = 1.0, found.counts
+        self.open_eye = self.models.open_eye & (self.measured_db > self.models.sinr_db - 0.5)
+        self.new_share, self.counts = np.ones(len(y)), found.counts
         """The share of symbols that repeat no others, and how often those are each point."""
-        expected = found.count * model.occupancy
-        uneven = ((found.counts - expected) ** 2 / expected).sum() > 2 * len(expected) + 8
-        if uneven or (alphabet.bits > 2 and not self.open_eye):
-            labels, share = new_labels(self.values, alphabet, _PATTERNS[bool(uneven)])
+        self.reasons: dict[int, str] = {}
+        self.passing = np.isfinite(self.measured_db)
+        expected, size = self.count * self.models.occupancy, len(alphabet.points)
+        uneven = ((found.counts - expected) ** 2 / expected).sum(axis=1) > 2 * size + 8
+        for row in np.flatnonzero((uneven | (alphabet.bits > 2) & ~self.open_eye) & self.passing):
+            most = _PATTERNS[bool(uneven[row])]
+            labels, share = new_labels(self.values[row, : self.count], found.labels[row], most)
             if share < 0.95 and len(labels) >= 3 * SECTION:
-                self.new_share, self.counts = share, np.bincount(labels, minlength=len(expected))
+                self.new_share[row], self.counts[row] = share, np.bincount(labels, minlength=size)
         self.sinr_db = self._supported_db()
 
-    def _supported_db(self) -> float:
+    def _supported_db(self) -> Array:
         """The claimed SINR, less what a fit to a closed eye gains by chance."""
-        if self.model.open_eye:
-            return min(self.claimed_db, self.measured_db)
-        count = self.found.count
-        seen = (self.found.evidence[0] + 1.5 * math.sqrt(count)) / count
-        chance = _USUAL_GAIN * self.context.parameters / (count * self.new_share)
-        evidence = min(self.model.means[0], seen) - chance
-        return min(sinr_of_evidence(self.alphabet, self.claimed_db, evidence), self.measured_db)
+        seen = (self.found.evidence[:, 0] + 1.5 * math.sqrt(self.count)) / self.count
+        chance = _USUAL_GAIN * self.context.parameters / (self.count * self.new_share)
+        evidence = np.minimum(self.models.means[:, 0], seen) - chance
+        short = decibels_short(
+            self.alphabet, self.models, np.where(self.models.open_eye, np.inf, evidence)
+        )
+        return np.asarray(np.minimum(self.claimed_db - short, self.measured_db))
 
     def position(self, index: int) -> int:
         """Where one of the values lies in y."""
         return self.where.start + index if isinstance(self.where, slice) else int(self.where[index])
 
+    def suspects(self, failing: Array) -> list[int]:
+        """The rows among these that no earlier check has rejected."""
+        return list(np.flatnonzero(failing & self.passing).tolist())
 
-def _beats_noise(case: Case) -> str | None:
+    def reject(self, rows: Array | int, reason: str) -> None:
+        """One row, or those of a mask."""
+        for row in [rows] if isinstance(rows, int) else self.suspects(rows):
+            self.reasons[row], self.passing[row] = reason, False
+
+
+def _beats_noise(case: Case) -> None:
     """The alphabet must be likelier than a Gaussian by more than a fit could make noise."""
-    found, parts = case.found, 1 if case.alphabet.real else 2
+    parts = 1 if case.alphabet.real else 2
     # A real value carries this many nats, and each parameter can place one such value.
-    information = math.log1p(10 ** (min(case.sinr_db, 60) / 10)) / 2
-    evidence = found.evidence[0]
-    if case.open_eye:  # the model stops there, but the evidence grows on
-        further = information - math.log1p(10 ** (case.model.sinr_db / 10)) / 2
-        evidence += parts * found.count * further
+    information = np.log1p(10 ** (np.minimum(case.sinr_db, 60) / 10)) / 2
+    # The model stops at an open eye, but the evidence grows on.
+    further = information - np.log1p(10 ** (case.models.sinr_db / 10)) / 2
+    evidence = case.found.evidence[:, 0] + parts * case.count * further * case.open_eye
     circle = parts == 2 and case.alphabet.constant_modulus
     most = _MOST_GAIN_ON_A_CIRCLE if circle else _MOST_GAIN
-    needed = _NATS + case.context.parameters * max(information, most)
-    if case.open_eye and case.new_share < 1:  # a fit to a short pattern is free, but not so clean
-        needed /= 2
-    if evidence * case.new_share >= needed and case.sinr_db >= LEAST_SINR_DB:
-        return None
-    return (
+    needed = _NATS + case.context.parameters * np.maximum(information, most)
+    needed[case.open_eye & (case.new_share < 1)] /= (
+        2  # a fit to a pattern is free, but not so clean
+    )
+    case.reject(
+        ~((evidence * case.new_share >= needed) & (case.sinr_db >= LEAST_SINR_DB)),
         f"the output looks no more like {case.alphabet.name} than noise could after such a fit; "
-        "check the modulation and the symbol rate, or try more symbols or fewer taps"
+        "check the modulation and the symbol rate, or try more symbols or fewer taps",
     )
 
 
-def _holds_phase(case: Case) -> str | None:
+def _holds_phase(case: Case) -> None:
     """The alphabet must be likelier than itself turned, and as sharp in angle as in modulus."""
-    needed = max(_NATS, _ENOUGH * case.model.means[1] * case.found.count)
-    smeared = case.measured_db < min(case.claimed_db - 3, open_eye_db(case.alphabet) + 1)
-    if case.alphabet.real or not (smeared or case.found.evidence[1] < needed):
-        return None
-    return (
+    needed = np.maximum(_NATS, _LEAST_OF_EXPECTED * case.models.means[:, 1] * case.count)
+    smeared = case.measured_db < np.minimum(case.claimed_db - 3, open_eye_db(case.alphabet) + 1)
+    case.reject(
+        (smeared | (case.found.evidence[:, 1] < needed)) & (not case.alphabet.real),
         f"the output does not hold the phase of {case.alphabet.name}; check the modulation and the "
-        "carrier, or give an adaptive receiver more passes"
+        "carrier, or give an adaptive receiver more passes",
     )
 
 
-def _keeps_lock(case: Case) -> str | None:
+def _keeps_lock(case: Case) -> None:
     """No stretch may be likelier noise, or the alphabet turned, than chance allows."""
-    worst = max(case.found.stretches[: 1 if case.alphabet.real else 2])
+    worst = case.found.against[:, : 1 if case.alphabet.real else 2].max(axis=2)
     # Any one start gives a likelihood ratio above r with a probability below 1 / r.
-    rare = worst.against > _NATS + math.log(len(case.values))
-    if not rare or worst.stop - worst.start < _ERROR_EVENT:
-        return None
-    start, stop = case.position(worst.start), case.position(worst.stop - 1)
-    return (
-        f"the output is not {case.alphabet.name} from symbol {start:,} to {stop:,}: "
-        "the receiver had not yet locked, or lost its lock there"
-    )
+    for row in case.suspects(worst.max(axis=1) > _NATS + math.log(case.count)):
+        start, stop = case.found.worst_stretch(row, worst[row].argmax())
+        if stop - start >= _ERROR_EVENT:
+            case.reject(
+                row,
+                f"the output is not {case.alphabet.name} from symbol {case.position(start):,} to "
+                f"{case.position(stop - 1):,}: the receiver had not yet locked, or lost its lock "
+                "there",
+            )
 
 
-def _gathers_at_points(case: Case) -> str | None:
+def _gathers_at_points(case: Case) -> None:
     """What passes for noise must not be the rest of a finer alphabet, or an echo left in."""
     poor = case.sinr_db < max(_FAILED_DB, open_eye_db(case.alphabet) - _CLOSED_DB)
+    means, evidence, share = case.models.means.T, case.found.evidence.T[2:], case.new_share
     # A fit to decisions can lay a lattice over a finer one, and so make about a nat a parameter.
-    blurred_lattice = not (case.open_eye or case.alphabet.constant_modulus)
-    fitted = case.context.parameters / case.model.means[0] if blurred_lattice else 0
-    for mean, evidence in zip(case.model.means[2:], case.found.evidence[2:], strict=True):
-        # A log likelihood ratio is Gaussian, with a variance of twice its mean. The model's steps
-        # of SINR may overstate that mean by a quarter.
-        usual, share = mean * case.found.count, case.new_share
-        chance = usual / 4 + _STANDARD_ERRORS * math.sqrt(2 * max(usual, _LEAST_NATS) / share)
-        least = max(min(_ENOUGH / 2 * usual, usual - chance), -_MOST_AGAINST / share)
-        if evidence - mean * fitted < least or (poor and usual < _LEAST_NATS):
-            return (
-                f"the output does not gather at the points of {case.alphabet.name}; "
-                "check the modulation, or try more taps"
-            )
-    return None
-
-
-def _occupies_points(case: Case) -> str | None:
-    """A smaller alphabet leaves points empty. Else the counts' deviance is chi-squared."""
-    freedom, total = len(case.counts) - 1, case.counts.sum()
-    chance = 1.2 * freedom + 2 * math.sqrt(freedom * _NATS) + _NATS
-    share, most = _OCCUPANCY[case.open_eye]
-    least = share * total * case.model.occupancy
-    seen = np.minimum(case.counts, least) + 1e-30
-    deviance = 2 * float(seen @ np.log(seen / least) + (least - seen).sum())
-    if deviance < 2 * most * total + chance / 2:
-        return None
-    return f"the output leaves points of {case.alphabet.name} nearly empty; check the modulation"
-
-
-def _has_own_bits(case: Case) -> str | None:
-    if not (delay := repeated_bit(case.values, case.alphabet, case.model.table, case.context.lag)):
-        return None
-    return (
-        f"one bit of each symbol repeats another {delay} symbol(s) later, so the source has "
-        f"a smaller alphabet than {case.alphabet.name}; check the modulation"
+    fitted = case.context.parameters / means[0] * ~(case.open_eye | case.alphabet.constant_modulus)
+    # A log likelihood ratio is Gaussian, with a variance of twice its mean. The model's steps
+    # of SINR may overstate that mean by a quarter.
+    usual = means[2:] * case.count
+    chance = usual / 4 + _STANDARD_ERRORS * np.sqrt(2 * np.maximum(usual, _LEAST_NATS) / share)
+    least = np.minimum(_LEAST_OF_EXPECTED / 2 * usual, usual - chance).clip(-_MOST_AGAINST / share)
+    case.reject(
+        ((evidence - means[2:] * fitted < least) | (poor & (usual < _LEAST_NATS))).any(axis=0),
+        f"the output does not gather at the points of {case.alphabet.name}; "
+        "check the modulation, or try more taps",
     )
 
 
-def _is_continuous(case: Case) -> str | None:
-    weak = bool(case.sinr_db < open_eye_db(case.alphabet) - _WEAK_DB)
-    weak |= not case.alphabet.real and case.found.stretches[1].against > _NATS
-    return discontinuity(case.y, case.where, case.alphabet, case.model.table, case.context, weak)
+def _occupies_points(case: Case) -> None:
+    """A smaller alphabet leaves points empty. Else the counts' deviance is chi-squared."""
+    freedom, total = case.counts.shape[1] - 1, case.counts.sum(axis=1)
+    chance = 1.2 * freedom + 2 * math.sqrt(freedom * _NATS) + _NATS
+    share, most = np.where(case.open_eye[:, None], _OCCUPANCY_OPEN, _OCCUPANCY_CLOSED).T
+    least = (share * total)[:, None] * case.models.occupancy
+    seen = np.minimum(case.counts, least) + 1e-30
+    deviance = 2 * (seen * np.log(seen / least) + least - seen).sum(axis=1)
+    case.reject(
+        deviance >= 2 * most * total + chance / 2,
+        f"the output leaves points of {case.alphabet.name} nearly empty; check the modulation",
+    )
 
 
-def _has_no_glitch(case: Case) -> str | None:
+def _has_own_bits(case: Case) -> None:
+    delays = repeated_bits(case.found.labels, case.alphabet, case.context.lag)
+    for row in case.suspects(delays > 0):
+        case.reject(
+            row,
+            f"one bit of each symbol repeats another {delays[row]} symbol(s) later, so the source "
+            f"has a smaller alphabet than {case.alphabet.name}; check the modulation",
+        )
+
+
+def _is_continuous(case: Case) -> None:
+    weak = case.sinr_db < open_eye_db(case.alphabet) - _WEAK_DB
+    weak |= case.found.against[:, 1].max(axis=1) > _NATS
+    used = range(case.position(0), case.position(case.count - 1) + 1)
+    y, labels = np.array(case.y, order="C"), np.zeros(case.y.shape, np.uint16)
+    if isinstance(case.where, slice):
+        labels[:, used.start : used.stop] = case.found.labels
+    else:
+        labels[:, case.where[: case.count]], y[...] = case.found.labels, 0
+        y[:, case.where] = case.values
+    outputs, rows = Decided(y, labels, used, case.alphabet, weak), np.flatnonzero(case.passing)
+    for row, reason in discontinuities(outputs, rows, case.context).items():
+        case.reject(row, reason)
+
+
+def _has_no_glitch(case: Case) -> None:
     """Samples that are lost from a stream leave a few poor symbols, and no other trace."""
-    for (at, error, runner_up), least in zip(case.found.glitches, _LEAST_GLITCHES, strict=True):
-        large = error > max(least * case.alphabet.spacing**2, _GLITCH_RATIO * runner_up)
-        if large and runner_up and _KEYING < at < len(case.values) - _KEYING:
-            return (
-                f"the signal is broken near symbol {case.position(at):,}, by a click or by "
-                "lost samples, so the output may slip there"
+    for sections, least in _LEAST_GLITCHES.items() if case.count > 2 * _KEYING else ():
+        at, error, runner_up = case.found.glitches(sections)
+        large = error > np.maximum(least * case.alphabet.spacing**2, _GLITCH_RATIO * runner_up)
+        inside = (at > _KEYING) & (at < case.count - _KEYING)
+        for row in case.suspects(large & inside & (runner_up > 0)):
+            case.reject(
+                row,
+                f"the signal is broken near symbol {case.position(at[row]):,}, by a click or by "
+                "lost samples, so the output may slip there",
             )
-    return None
 
 
-CHECKS: tuple[Callable[[Case], str | None], ...] = (
+CHECKS: tuple[Callable[[Case], None], ...] = (
     _beats_noise,
     _holds_phase,
     _keeps_lock,

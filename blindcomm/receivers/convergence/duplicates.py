@@ -3,12 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import inline, kernel
-from blindcomm.receivers.convergence.model import Table
-from blindcomm.receivers.convergence.statistics import cells_of
 
 _LEAST_LIKENESS = 0.25
 _MOST_SYMBOLS = 8192
@@ -30,19 +28,29 @@ def is_copy(y: Array, others: list[Array], delayed: bool, most_delay: int | None
     return bool((energy(products).max(axis=1) > least * energies[0] * energies[1:]).any())
 
 
-def repeated_bit(y: Array, alphabet: Alphabet, table: Table, reach: int) -> int:
-    """The delay, up to `reach`, at which one bit of the symbols repeats another one; else 0.
+def repeated_bits(labels: Array, alphabet: Alphabet, reach: int) -> Array:
+    """For each row of labels, the delay up to `reach` at which one bit repeats another; else 0.
 
     A filter can build a perfect alphabet from a smaller one: a(n) + j a(n - 1) is QPSK if a is
     BPSK, and 2 a(n) + a(n - 1) is 16-QAM if a is QPSK. Nothing but this repetition shows that.
     """
     codes, planes = _lattice_codes(alphabet)
-    reach = min(reach, len(y) - _WORD - 1)
+    reach = min(reach, labels.shape[1] - _WORD - 1)
     if planes < 2 or reach < 1:
-        return 0
-    start = (len(y) - _WORD - 1 - reach) // 2
-    some = y[start : start + _WORD + 1 + reach]
-    return _repeated(some, table.labels, table.cells_per_unit, codes, planes)
+        return np.zeros(len(labels), int)
+    start = (labels.shape[1] - _WORD - 1 - reach) // 2
+    some = codes[labels[:, start : start + _WORD + 1 + reach]]
+    # It is the changes that are compared, so that neither a sign nor idle padding counts.
+    changes = (some[:, None, 1:] ^ some[:, None, :-1]) & 1 << np.arange(planes)[:, None] > 0
+    runs = np.ascontiguousarray(sliding_window_view(changes, _WORD, axis=2))
+    words = np.packbits(runs).view(np.uint64).reshape(runs.shape[:3])
+    one, other = np.nonzero(~np.eye(planes, dtype=bool))
+    early, late = words[:, one, :1], words[:, other, 1:]
+    either, both = np.bitwise_count(early | late), np.bitwise_count(early & late)
+    # Unrelated bits share a third of their changes. A bit that changes at nearly every symbol, as
+    # in a preamble, says nothing.
+    repeats = ((either >= 20) & (either <= 50) & (both > 0.78 * either)).any(axis=1)
+    return np.asarray((repeats.argmax(axis=1) + 1) * repeats.any(axis=1))
 
 
 @lru_cache(64)
@@ -54,33 +62,3 @@ def _lattice_codes(alphabet: Alphabet) -> tuple[Array, int]:
         return codes, 0
     codes[labels.ravel()] = np.arange(labels.size)
     return codes, alphabet.bits
-
-
-@inline
-def _ones(word: np.uint64) -> int:
-    count = 0
-    while word:
-        word &= word - np.uint64(1)
-        count += 1
-    return count
-
-
-@kernel
-def _repeated(y: Array, labels: Array, scale: float, codes: Array, planes: int) -> int:
-    """Compares where the bits change, so that neither a sign nor idle padding counts."""
-    early, late = np.zeros(planes, np.uint64), np.zeros(planes, np.uint64)
-    cells, flat = cells_of(y, labels, scale), labels.reshape(-1)
-    for n in range(len(y) - 1):
-        changes = codes[flat[cells[n]]] ^ codes[flat[cells[n + 1]]]
-        for plane in range(planes):
-            late[plane] = late[plane] << np.uint64(1) | np.uint64(changes >> plane & 1)
-            if n < _WORD:
-                early[plane] = late[plane]
-        for one in range(planes if n >= _WORD else 0):
-            for other in range(planes):
-                either, both = _ones(early[one] | late[other]), _ones(early[one] & late[other])
-                # Unrelated bits share a third of their changes. A bit that changes at nearly every
-                # symbol, as in a preamble, says nothing.
-                if one != other and 20 <= either <= 50 and both > 0.78 * either:
-                    return n - _WORD + 1
-    return 0

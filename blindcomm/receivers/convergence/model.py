@@ -21,12 +21,12 @@ _MOST_CELLS = 512
 class Table(NamedTuple):
     """Scores of a value in each cell of a square grid around 0, for compiled code."""
 
-    scores: Array
-    """(rows, columns, 4): log likelihood of the alphabet over that of each rival: a Gaussian, the
-    alphabet turned by half of its least symmetric angle, and two finer alphabets."""
+    cells: Array
+    """(rows, columns, 6): log likelihood of the alphabet over that of each rival, which are a
+    Gaussian, the alphabet turned by half of its least symmetric angle, and two finer alphabets;
+    and then the two parts of the nearest point."""
     labels: Array
     """(rows, columns): the nearest point's."""
-    points: Array
     cells_per_unit: float
 
 
@@ -35,7 +35,7 @@ class OutputModel(NamedTuple):
     sinr_db: float
     open_eye: bool
     """Whether the SINR asked for was higher than `sinr_db`, which is then that of an open eye."""
-    means: list[float]
+    means: Array
     """What each score is on average."""
     occupancy: Array
     """The chance that each point is the nearest one."""
@@ -53,17 +53,27 @@ def output_model(alphabet: Alphabet, sinr_db: float) -> OutputModel:
     return _MODELS[key]
 
 
-def sinr_of_evidence(alphabet: Alphabet, sinr_db: float, evidence: float) -> float:
-    """Lower an SINR until the mean score over a Gaussian is this, or the SINR is 0 dB."""
-    model = output_model(alphabet, sinr_db)
-    start = model.sinr_db
-    while model.means[0] > evidence and model.sinr_db > 0:
-        lower = output_model(alphabet, model.sinr_db - 1)
-        if lower.means[0] <= evidence:
-            part = (model.means[0] - evidence) / (model.means[0] - lower.means[0])
-            return sinr_db - (start - model.sinr_db + part)
-        model = lower
-    return sinr_db - (start - model.sinr_db)
+class OutputModels:
+    """The model of each of several outputs. The arrays hold its fields, with a row for each."""
+
+    def __init__(self, alphabet: Alphabet, sinr_db: Array) -> None:
+        halves = np.rint(2 * np.minimum(sinr_db, open_eye_db(alphabet)))
+        levels, self.index = np.unique(halves / 2, return_inverse=True)
+        self.distinct = [output_model(alphabet, level) for level in levels.tolist()]
+        self.sinr_db, self.open_eye = halves / 2, halves / 2 == open_eye_db(alphabet)
+        self.means = np.array([model.means for model in self.distinct])[self.index]
+        self.occupancy = np.array([model.occupancy for model in self.distinct])[self.index]
+
+
+def decibels_short(alphabet: Alphabet, models: OutputModels, evidence: Array) -> Array:
+    """How far each SINR must fall, at most to 0 dB, for this mean score over a Gaussian."""
+    short, means = np.zeros(len(evidence)), models.means[:, 0].copy()
+    while len(rows := np.flatnonzero((means > evidence) & (models.sinr_db > short))):
+        lower = OutputModels(alphabet, models.sinr_db[rows] - short[rows] - 1).means[:, 0]
+        part = (means[rows] - evidence[rows]) / (means[rows] - lower)
+        short[rows] += np.where(lower > evidence[rows], 1, part)
+        means[rows] = lower
+    return short
 
 
 _MODELS: dict[tuple[bytes, bytes, float], OutputModel] = {}
@@ -109,9 +119,12 @@ def _tabulate(alphabet: Alphabet, sinr_db: float, open_eye: bool) -> OutputModel
         floor = _OUTLIERS * gaussian
         rivals = np.stack([gaussian, turned, finer(2), finer(4)], -1)
         scores = np.log((own + floor)[..., None] / (rivals + floor[..., None]))
-        means = np.tensordot(own, scores, 2).tolist()
-    labels = alphabet.labels(values).astype(np.uint32)
-    points = alphabet.points.astype(np.complex64)
-    table = Table(scores.astype(np.float32), labels, points, count / (2 * extent))
-    occupancy = np.bincount(labels.ravel(), own.ravel(), len(points)) + 1e-12
+        means = np.tensordot(own, scores, 2)
+    labels, least = np.zeros(values.shape, np.uint16), np.full(values.shape, np.inf)
+    for label, point in enumerate(alphabet.points):
+        distances = np.add.outer((across - point.real) ** 2, (up - point.imag) ** 2)
+        labels[distances < least], least = label, np.minimum(least, distances)
+    cells = np.dstack([scores, alphabet.points.real[labels], alphabet.points.imag[labels]])
+    table = Table(cells.astype(np.float32), labels, count / (2 * extent))
+    occupancy = np.bincount(labels.ravel(), own.ravel(), len(alphabet.points)) + 1e-12
     return OutputModel(table, sinr_db, open_eye, means, occupancy)

@@ -1,4 +1,4 @@
-"""The test of one output against its alphabet."""
+"""The test of outputs against their alphabet."""
 
 import math
 from typing import NamedTuple
@@ -7,14 +7,12 @@ import numpy as np
 
 from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array, energy, rows_of
 from blindcomm.receivers.convergence.checks import CHECKS, LEAST_SINR_DB, Case
-from blindcomm.receivers.convergence.extent import Context, inner_part, sample_of, without_silence
-from blindcomm.receivers.convergence.model import output_model
-from blindcomm.receivers.convergence.statistics import SECTION, gather
+from blindcomm.receivers.convergence.extent import Context, inner_part, without_silence
+from blindcomm.receivers.convergence.statistics import SECTION
 
 _FIT_SYMBOLS = 2048
-_CLOSED_EYE_SHARE = 0.1  # of a long output, whose evidence is then weak
 
 
 class Verdict(NamedTuple):
@@ -44,46 +42,61 @@ def judge(
     (True, False)
     """
     context = context or Context()
-    if len(y) < 3 * SECTION:
-        return Verdict(sinr_db, 0.0, f"{len(y)} symbols are too few to judge")
-    if alphabet.real or y.dtype != np.complex64 or not y.flags.carray:
-        with np.errstate(over="ignore"):
-            y = np.array(y.real if alphabet.real else y, np.complex64)
-    inner = inner_part(len(y), context.reach, context.settle)
-    verdict = _judge_part(y, inner, alphabet, sinr_db, context) if alphabet.discrete else None
-    if verdict and verdict.converged:
-        return verdict
-    x, sps = (y[None], 1) if context.samples is None else (context.samples, context.sps)
-    active = without_silence(inner, x, sps, context.reach)
-    if active is not None:
-        return _judge_part(y, active, alphabet, sinr_db, context)
-    return verdict or _judge_part(y, inner, alphabet, sinr_db, context)
+    samples = None if context.samples is None else context.samples[None]
+    context = context._replace(parameters=np.array([context.parameters]), samples=samples)
+    return Verdict(*judge_stack(y[None], alphabet, np.array([sinr_db], float), context).item())
+
+
+@np.errstate(all="ignore")
+def judge_stack(y: Array, alphabet: Alphabet, sinr_db: Array, context: Context) -> Array:
+    """`judge` of each row of y, as an array with the fields of a `Verdict`."""
+    if y.shape[1] < 3 * SECTION:
+        return verdicts_of(sinr_db, f"{y.shape[1]} symbols are too few to judge")
+    y = np.asarray(y.real if alphabet.real else y, np.complex64)
+    inner = inner_part(y.shape[1], context.reach, context.settle)
+    verdicts = _judge_part(y, inner, alphabet, sinr_db, context)
+    x, sps = (y[:, None], 1) if context.samples is None else (context.samples, context.sps)
+    for row in np.flatnonzero(verdicts["reason"].astype(bool) | (not alphabet.discrete))[:, None]:
+        if (active := without_silence(inner, x[row[0]], sps, context.reach)) is not None:
+            verdicts[row] = _judge_part(y[row], active, alphabet, sinr_db[row], context.rows(row))
+    return verdicts
+
+
+def verdicts_of(sinr_db: Array, reason: str | None) -> Array:
+    """Verdicts with no evidence, and this reason."""
+    verdicts = np.zeros(len(sinr_db), list(zip(Verdict._fields, "ddO", strict=True)))
+    verdicts["sinr_db"], verdicts["reason"] = sinr_db, reason
+    return verdicts
 
 
 def _judge_part(
-    y: Array, where: Array | slice, alphabet: Alphabet, sinr_db: float, context: Context
-) -> Verdict:
-    values = y[where]
+    y: Array, where: Array | slice, alphabet: Alphabet, sinr_db: Array, context: Context
+) -> Array:
+    verdicts, values = verdicts_of(sinr_db, None), y[:, where]
+    sinr_db, reasons = verdicts["sinr_db"], verdicts["reason"]
     if not alphabet.discrete:
-        return Verdict(sinr_db, 0.0, _unusable(values) or _gaussian(values, alphabet, context))
-    if math.isnan(sinr_db):
-        sinr_db = -math.inf if _unusable(values) else _fitted_sinr_db(values, alphabet)
-    if not sinr_db >= LEAST_SINR_DB:
-        unlike = (
+        fits = context.parameters if context.filtered else [None] * len(y)
+        reasons[:] = [_unusable(v) or _gaussian(v, n) for v, n in zip(values, fits, strict=True)]
+        return verdicts
+    for row in np.flatnonzero(np.isnan(sinr_db)):
+        sinr_db[row] = (
+            -math.inf if _unusable(values[row]) else _fitted_sinr_db(values[row], alphabet)
+        )
+    for row in np.flatnonzero(~(sinr_db >= LEAST_SINR_DB)):
+        reasons[row] = _unusable(values[row]) or (
             f"the output looks less like {alphabet.name} than like noise or a mixture; "
             "check the modulation and the symbol rate, or try another receiver"
         )
-        return Verdict(sinr_db, 0.0, _unusable(values) or unlike)
-    model = output_model(alphabet, sinr_db)
-    sample = sample_of(values, alphabet, 0 if model.open_eye else _CLOSED_EYE_SHARE)
-    found = gather(values, model, sample)
-    if not math.isfinite(found.error):
-        return Verdict(-math.inf, 0.0, _unusable(values))
-    case = Case(y, where, values, alphabet, sinr_db, model, found, context)
+    if not len(rows := np.flatnonzero(sinr_db >= LEAST_SINR_DB)):
+        return verdicts
+    case = Case(rows_of(y, rows), where, alphabet, sinr_db[rows], context.rows(rows))
+    sinr_db[rows], verdicts["evidence"][rows] = case.sinr_db, case.found.evidence[:, 0] / case.count
+    verdicts[rows[~case.passing]] = -math.inf, 0.0, "the output is not finite"
     for check in CHECKS:
-        if reason := check(case):
-            break
-    return Verdict(case.sinr_db, found.evidence[0] / found.count, reason)
+        if case.passing.any():
+            check(case)
+    reasons[rows[list(case.reasons)]] = list(case.reasons.values())
+    return verdicts
 
 
 def _unusable(values: Array) -> str | None:
@@ -100,14 +113,14 @@ def _fitted_sinr_db(values: Array, alphabet: Alphabet) -> float:
     return -10 * math.log10(fit.noise)
 
 
-def _gaussian(values: Array, alphabet: Alphabet, context: Context) -> str | None:
+def _gaussian(values: Array, parameters: int | None) -> str | None:
     """With no alphabet, an equalizer can only show a kurtosis beyond that of fitted noise."""
-    if not context.filtered:
+    if parameters is None:
         return None
     y = values[-65536:].astype(complex)
     y /= math.sqrt(energy(y).mean() or 1)
     kurtosis = np.mean(energy(y) ** 2) - 2 - abs(np.mean(y * y)) ** 2
     variance = (4 if y.imag.any() else 24) / len(y)
-    if kurtosis**2 < min((25 + 2 * context.parameters) * variance, 0.25):
+    if kurtosis**2 < min((25 + 2 * parameters) * variance, 0.25):
         return "the output looks like Gaussian noise"
     return None

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 
 _IDLE_RUN = 6  # equal symbols in a row; a binary source has such a run once in 64 symbols
 
 
-def new_labels(values: Array, alphabet: Alphabet, most: int) -> tuple[Array, float]:
+def new_labels(values: Array, labels: Array, most: int) -> tuple[Array, float]:
     """Those of the first `most` decisions that repeat nothing, and the share of such values."""
     some = values[:most]
     period = _period(some)
-    labels = alphabet.labels(some[:period]).astype(int)
+    labels = labels[:period]
     if len(labels) > _IDLE_RUN:
         window = np.ones(_IDLE_RUN - 1)
         runs = np.convolve(labels[1:] == labels[:-1], window, "full") == len(window)

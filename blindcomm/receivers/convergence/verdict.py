@@ -4,19 +4,20 @@ It looks at the outputs and the samples alone, so it holds every receiver to the
 `docs/status.md` gives its error rates.
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.contract import Estimate, Observation, Status, changed
+from blindcomm.numerics.arrays import Array, energy, rows_of
+from blindcomm.receivers.contract import Estimate, Observation
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.convergence.extent import Context
-from blindcomm.receivers.convergence.output import Verdict, judge
+from blindcomm.receivers.convergence.output import Verdict, judge, judge_stack, verdicts_of
 from blindcomm.receivers.convergence.quadrature import is_half_of_a_source
+from blindcomm.receivers.stacks import Estimates, Observations
 
-__all__ = ["Context", "Verdict", "judge", "judged"]
+__all__ = ["Context", "Verdict", "judge", "judged", "judged_stack"]
 
 _UNKNOWN_REACH = 16  # symbols, for a receiver that gives neither filters nor a channel
 _SYMBOLS_PER_WEIGHT = 16
@@ -32,72 +33,97 @@ def judged(estimate: Estimate, observation: Observation, settle: int = 0) -> Est
 
     A receiver's own `not converged` or `diverged` stands. The first `settle` symbols are left out.
     """
-    if estimate.status == "diverged":
-        return _failed(estimate, "diverged", None, np.full(len(estimate.symbols), -math.inf))
-    outputs = estimate.symbols[:, : observation.layout.symbols]
-    context = _context(estimate, observation, settle)
-    claims = [] if estimate.sinr_db is None else np.asarray(estimate.sinr_db).ravel().tolist()
-    claims = claims if len(claims) == len(outputs) else [math.nan] * len(outputs)
-    kinds = list(dict.fromkeys(observation.alphabets))
-    verdicts = [_best(outputs[k], kinds, claim, context) for k, claim in enumerate(claims)]
-    reason = _first_reason(verdicts) or _joint_reason(estimate, observation, outputs, context)
-    sinr_db = np.array([verdict.sinr_db for verdict in verdicts])
-    if estimate.status == "converged" and reason is None:
-        return changed(estimate, sinr_db=sinr_db)
-    return _failed(estimate, "not converged", reason, sinr_db)
+    found = judged_stack(Estimates.of([estimate]), Observations.of([observation]), settle)
+    assert found.sinr_db is not None
+    status, diagnostics, sinr_db = found.status[0], found.diagnostics[0], found.sinr_db[0]
+    return replace(estimate, status=status, diagnostics=diagnostics, sinr_db=sinr_db)
 
 
-def _failed(estimate: Estimate, status: Status, reason: str | None, sinr_db: Array) -> Estimate:
-    """The receiver's own reason goes first, as it knows more."""
-    words = estimate.diagnostics.get("reason") or reason or _VETOES[status]
-    diagnostics = estimate.diagnostics | {"reason": words}
-    return changed(estimate, status=status, diagnostics=diagnostics, sinr_db=sinr_db)
+def judged_stack(estimates: Estimates, observations: Observations, settle: int = 0) -> Estimates:
+    """`judged` of each burst in a stack."""
+    layout, rows = observations.layout, np.flatnonzero(~estimates.diverged)
+    outputs = rows_of(estimates.symbols, rows)[:, :, : layout.symbols]
+    context, shape = (
+        _context(estimates, observations, settle).rows(rows),
+        estimates.symbols.shape[:2],
+    )
+    claims, sinr_db = np.full(shape, np.nan), np.full(shape, -np.inf)
+    if estimates.sinr_db is not None and estimates.sinr_db.size == claims.size:
+        claims[:] = estimates.sinr_db.reshape(shape)
+    reasons: dict[int, str] = {}
+    for index in range(shape[1] if len(rows) else 0):
+        verdicts = _best(outputs[:, index], layout.alphabets, claims[rows, index], context)
+        sinr_db[rows, index] = verdicts["sinr_db"]
+        for row, reason in zip(rows.tolist(), verdicts["reason"], strict=True):
+            if reason:
+                reasons.setdefault(row, f"output {index}: " * (shape[1] > 1) + reason)
+    if outputs.shape[2] < 0.8 * layout.symbols - context.reach:
+        short = f"the outputs cover {outputs.shape[2]:,} of {layout.symbols:,} symbol periods"
+        reasons = dict.fromkeys(rows.tolist(), short) | reasons
+    for row, own in (
+        zip(rows.tolist(), outputs, strict=True) if shape[1] > 1 or layout.stacked else ()
+    ):
+        mirrored = estimates.filters is None and not layout.real_sources
+        if row not in reasons and (
+            reason := _joint_reason(own, observations[row], context, mirrored)
+        ):
+            reasons[row] = reason
+    status, diagnostics = list(estimates.status), list(estimates.diagnostics)
+    for row, claimed in enumerate(estimates.status):
+        if claimed != "converged" or row in reasons:
+            status[row] = "diverged" if claimed == "diverged" else "not converged"
+            # The receiver's own reason goes first, as it knows more.
+            words = diagnostics[row].get("reason") or reasons.get(row) or _VETOES[status[row]]
+            diagnostics[row] = diagnostics[row] | {"reason": words}
+    return replace(estimates, status=status, diagnostics=diagnostics, sinr_db=sinr_db)
 
 
-def _context(estimate: Estimate, observation: Observation, settle: int) -> Context:
-    layout = observation.layout
-    filters = estimate.widely_linear_filters if estimate.filters is None else estimate.filters
-    if filters is not None:
-        weights, reach = filters[0].size, -(-filters.shape[1] // layout.sps)
-    elif estimate.channel is not None:
-        weights, reach = np.size(estimate.channel) // len(estimate.symbols), _UNKNOWN_REACH
-    elif estimate.mixing is not None:
-        weights, reach = layout.sensors * layout.sps, _UNKNOWN_REACH
-    else:  # as many as the built-in equalizers would take
-        most = _UNKNOWN_REACH * layout.sensors * layout.sps
-        weights, reach = min(most, layout.symbols // _SYMBOLS_PER_WEIGHT + 1), _UNKNOWN_REACH
-    parameters = weights * (1 if layout.real else 2)
-    linear = filters is not None and reach > 1
+def _context(estimates: Estimates, observations: Observations, settle: int) -> Context:
+    layout, filters = observations.layout, estimates.weights
+
+    def weights(channel: Array | None, mixing: Array | None) -> int:
+        if channel is not None:
+            return int(np.size(channel)) // max(estimates.symbols.shape[1], 1)
+        if mixing is not None:
+            return layout.sensors * layout.sps
+        most = _UNKNOWN_REACH * layout.sensors * layout.sps  # as the built-in equalizers would take
+        return min(most, layout.symbols // _SYMBOLS_PER_WEIGHT + 1)
+
+    if filters is None:
+        counts, reach = (
+            np.array([*map(weights, estimates.channel, estimates.mixing)]),
+            _UNKNOWN_REACH,
+        )
+    else:
+        counts = np.full(len(filters), np.prod(filters.shape[2:]))
+        reach = -(-filters.shape[2] // layout.sps)
+    linear, parameters = filters is not None and reach > 1, counts * (1 if layout.real else 2)
     return Context(
-        parameters, reach, observation.samples, layout.sps, settle, linear, layout.sources > 1
+        parameters, reach, observations.samples, layout.sps, settle, linear, layout.sources > 1
     )
 
 
-def _best(y: Array, kinds: list[Alphabet], claim: float, context: Context) -> Verdict:
-    """Outputs come in any order, so each is judged by the alphabet that suits it best."""
-    if len(kinds) == 1:
-        return judge(y, kinds[0], claim, context)
-    discrete = [kind for kind in kinds if kind.discrete]
-    continuous = [kind for kind in kinds if not kind.discrete]
-    tried = (continuous if math.isnan(claim) else []) or discrete or continuous
-    verdicts = [judge(y, kind, claim, context) for kind in tried]
-    return max(verdicts, key=lambda verdict: (verdict.converged, verdict.evidence))
+def _best(y: Array, alphabets: tuple[Alphabet, ...], claims: Array, context: Context) -> Array:
+    """Outputs come in any order, so each is judged by the alphabet that suits it best.
 
-
-def _first_reason(verdicts: list[Verdict]) -> str | None:
-    for index, verdict in enumerate(verdicts):
-        if verdict.reason:
-            return f"output {index}: {verdict.reason}" if len(verdicts) > 1 else verdict.reason
-    return None
+    Where the sources are of both kinds, one with no SINR is taken for a source with no alphabet.
+    """
+    kinds, best = list(dict.fromkeys(alphabets)), verdicts_of(claims, "")
+    alike, merit = len({kind.discrete for kind in kinds}) == 1, np.full(len(y), -np.inf)
+    for kind in kinds:
+        if len(rows := np.flatnonzero(alike | (np.isnan(claims) != kind.discrete))):
+            found = judge_stack(rows_of(y, rows), kind, claims[rows], context.rows(rows))
+            own = found["evidence"] - 1e6 * found["reason"].astype(bool)  # a pass comes first
+            better = ~(own <= merit[rows])
+            best[rows[better]], merit[rows[better]] = found[better], own[better]
+    return best
 
 
 def _joint_reason(
-    estimate: Estimate, observation: Observation, outputs: Array, context: Context
+    outputs: Array, observation: Observation, context: Context, mirrored: bool
 ) -> str | None:
-    """What no single output shows: a source twice, a short output, or half of a complex source."""
+    """What no single output shows: a source twice, even `mirrored`, or half of a complex source."""
     layout = observation.layout
-    if outputs.shape[1] < 0.8 * layout.symbols - context.reach:
-        return f"the outputs cover {outputs.shape[1]:,} of {layout.symbols:,} symbol periods"
     if len(outputs) > 1:
         starts = range(0, max(outputs.shape[1] - _COMPARED // 2, 1), _COMPARED)
         some = starts[:: max(len(starts) // 16, 1)]
@@ -107,7 +133,6 @@ def _joint_reason(
         rows = list(part - part.mean(axis=1, keepdims=True))  # two sources may share their padding
         # Sources of an unknown kind, such as two leads of one heart, may be alike at some delay.
         delayed = context.filtered or layout.alphabets[0].discrete
-        mirrored = estimate.filters is None and not layout.real_sources
         for index in range(1, len(rows)):
             others = rows[:index] + [row.conj() for row in rows[:index] if mirrored]
             if is_copy(rows[index], others, delayed, context.reach + 2):

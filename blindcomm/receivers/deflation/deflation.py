@@ -13,10 +13,10 @@ from blindcomm.receivers.common.extraction import check_separable, reported, wid
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
 from blindcomm.receivers.common.mixture import has_memory, pattern_taps, with_sources_counted
+from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import MOST_VALUES, check_rows
 from blindcomm.receivers.common.silence import active_part
-from blindcomm.receivers.common.stages import Staged, Stages
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
 from blindcomm.receivers.deflation.refinement import decide_softly, echo_remains
@@ -28,7 +28,7 @@ _MOST_SYMBOLS = 100_000
 _ECHO_TAPS, _ROWS_PER_WEIGHT = 3, 6  # the default's least, where a short burst has rows for them
 
 
-class Deflation(InitOption, Published, Staged):
+class Deflation(InitOption, Published, BurstByBurst):
     """All sources, one by one, with any extractor (Delfosse and Loubaton, 1995).
 
     With one tap, each source is sought in the whitened samples' part that is orthogonal to the
@@ -75,7 +75,7 @@ class Deflation(InitOption, Published, Staged):
     def _extractor(self, taps: int) -> Extractor:
         return Extractor(self.extractor, taps, self.taps is not None, self.textbook)
 
-    def stages(self, observation: Observation, rng: np.random.Generator) -> Stages[Estimate]:
+    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, taps = observation.layout, pattern_taps(self.taps, observation)
         if self.taps is None:  # one tap would take a mixture with echoes for an instantaneous one
             taps = max(taps, min(_ECHO_TAPS, layout.symbols // (_ROWS_PER_WEIGHT * width(layout))))
@@ -88,18 +88,15 @@ class Deflation(InitOption, Published, Staged):
         if count * layout.sps < active.layout.samples:
             active = replace(active, samples=active.samples[:, : count * layout.sps])
         flat = taps == 1 or (self.taps is None and width(layout) > 1 and not has_memory(active))
-        yield
         if flat:
             active = active if self.init is not None else with_sources_counted(active)
             frame = WhiteFrame.of(active, 1, len(active.alphabets))
-            weights, status = yield from self._separate(frame, active, rng)
+            weights, status = self._separate(frame, active, rng)
             if taps > 1 and not self.textbook:
                 flat = not echo_remains(frame.white @ weights, layout.alphabets, self.carrier)
         if not flat:
             frame = WhiteFrame.of(active, taps, principal=True)
-            yield
-            weights, status = yield from self._separate(frame, active, rng)
-        yield
+            weights, status = self._separate(frame, active, rng)
         found = int(weights.any(axis=0).sum())
         reason = frame.gaussian_reason(weights, layout.alphabets) if found else None
         if status == "diverged":
@@ -112,11 +109,11 @@ class Deflation(InitOption, Published, Staged):
         if status == "diverged":
             fields["status"] = status
         mixing = frame.mixing(weights)
-        return frame.estimate(weights, observation, self.carrier, mixing=mixing, **fields)
+        return frame.estimate(weights, observation, mixing=mixing, **fields)
 
     def _separate(
         self, frame: WhiteFrame, observation: Observation, rng: np.random.Generator
-    ) -> Stages[tuple[Array, Status]]:
+    ) -> tuple[Array, Status]:
         """The published loop. Returns weights (rank, sources), zero for a source not found."""
         white, left = frame.white, list(observation.alphabets)
         weights = np.zeros((white.rank, len(left)), float if white.real else complex)
@@ -127,7 +124,7 @@ class Deflation(InitOption, Published, Staged):
         for index in range(weights.shape[1]):
             found = weights[:, :index]
             rest = self._remainder(frame, observation, found, removed, tuple(left))
-            weights[:, index], status = yield from search.next_source(rest, found, rng)
+            weights[:, index], status = search.next_source(rest, found, rng)
             statuses.append(status)
             if not weights[:, index].any() or len(left) == 1:
                 break

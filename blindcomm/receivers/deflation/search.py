@@ -8,7 +8,6 @@ import numpy as np
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.common.stages import Stages
 from blindcomm.receivers.contract import Observation, Status
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.deflation.extractors import Extractor
@@ -43,7 +42,7 @@ class Search:
 
     def next_source(
         self, rest: Remainder, found: Array, rng: np.random.Generator
-    ) -> Stages[tuple[Array, Status]]:
+    ) -> tuple[Array, Status]:
         """The unit weights of a source that is none of those `found`; zero if there is none."""
         white, taps, left = self.frame.white, self.frame.taps, rest.observation
         last = taps == 1 and left.layout.sensors == 1
@@ -64,7 +63,6 @@ class Search:
                 y, status = self.extractor.output(left, attempt, rng, rest.start, same_frame)
             if status == "diverged":
                 return best, "diverged"
-            yield
             fits = white.fitted_to(_placed(y, rest.first, len(white)), reach * self.refine)
             norms = np.sqrt(np.vecdot(fits.T, fits.T).real)
             if not norms[len(norms) // 2]:
@@ -75,7 +73,7 @@ class Search:
                 and (abs(best.conj() @ fits) > _SAME_FILTER * norms).any()
             ):
                 return best, "converged"
-            steps = yield from self._refinements(fits, left.alphabets, reach)
+            steps = self._refinements(fits, left.alphabets, reach)
             if (weights := next(filter(is_new, steps[::-1]), None)) is None:
                 continue
             purity = _purity(white @ weights, white.rank, left.alphabets)
@@ -89,9 +87,7 @@ class Search:
                     return best, "converged"
         return best, verdict
 
-    def _refinements(
-        self, fits: Array, alphabets: tuple[Alphabet, ...], reach: int
-    ) -> Stages[list[Array]]:
+    def _refinements(self, fits: Array, alphabets: tuple[Alphabet, ...], reach: int) -> list[Array]:
         """Unit weights, each better than the one before, from an output's fits at each delay."""
         white, own = self.frame.white, fits[:, fits.shape[1] // 2]
         steps = [own / np.linalg.norm(own)]
@@ -100,12 +96,9 @@ class Search:
         # Where decisions are nearly all right, least squares on them needs no better start.
         coarse = all(0 < len(one.points) <= one.symmetry <= 4 for one in alphabets)
         open_eye = coarse and _purity(white @ steps[0], white.rank, alphabets) >= _PURE
-        yield
         steps.append(search_by_kurtosis(white, fits, alphabets, thorough=not open_eye))
         if all(alphabet.discrete for alphabet in alphabets):
-            yield
             steps.append(fit_decisions(white, steps[-1], alphabets, reach, self.carrier))
-        yield
         return steps
 
 

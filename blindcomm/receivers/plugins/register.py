@@ -3,7 +3,7 @@
 import inspect
 import pickle
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypedDict, TypeVar, Unpack, overload
@@ -129,8 +129,8 @@ class Plugin(Receiver):
         return self._accepted(returned, observation)
 
     def receive_batch(
-        self, observations: list[Observation], rngs: list[np.random.Generator]
-    ) -> list[Estimate]:
+        self, observations: Sequence[Observation], rngs: Sequence[np.random.Generator]
+    ) -> Sequence[Estimate]:
         if getattr(self.recipe.code, "receive_batch", None) in (None, Receiver.receive_batch):
             return super().receive_batch(observations, rngs)
         own = super(Plugin, self._unshared()).receive_batch

@@ -1,6 +1,7 @@
 """References: receivers that are told more than a blind one."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.references.truth import Truth as Truth
+from blindcomm.receivers.references.truth import Truths as Truths
+from blindcomm.receivers.stacks import Observations
 
 
 def check_alphabets(name: str, layout: Layout) -> None:
@@ -38,7 +41,7 @@ class Reference(Receiver):
         """Recover the sources. Filters are for the samples as `truth.corrected` gives them."""
 
     def receive_informed_batch(
-        self, observations: list[Observation], truths: list[Truth]
-    ) -> list[Estimate]:
+        self, observations: Observations, truths: Truths
+    ) -> Sequence[Estimate]:
         """As `receive_batch`. The noise levels of one burst come side by side."""
         return list(map(self.receive_informed, observations, truths))

@@ -1,8 +1,9 @@
 """What the known-channel linear equalizers share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from typing import ClassVar, NamedTuple
+from itertools import islice
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,32 +11,22 @@ from blindcomm.dsp.detection.wiener import Wiener
 from blindcomm.numerics.arrays import Array, join_parts, stack_parts
 from blindcomm.numerics.convolution import (
     apply_filters,
-    block_toeplitz,
     filter_stretch,
     output_length,
+    toeplitz_matrices,
     windows,
 )
 from blindcomm.receivers.common.filter_length import Taps, check_taps
 from blindcomm.receivers.contract import Estimate, Layout, Observation
-from blindcomm.receivers.references.base import Reference, Truth
+from blindcomm.receivers.references.base import Reference, Truth, Truths
 from blindcomm.receivers.references.disturbance import covariance, is_white
 from blindcomm.receivers.references.truth import PROBES
+from blindcomm.receivers.stacks import Estimates, Observations
 
-_BURSTS_AT_ONCE = 64
+_MOST_VALUES = 1 << 20  # in the matrices that are designed for together
 
-_Colours = Callable[[bool], Array | None]
-"""The covariance in a regressor, stacked or not; None for white noise."""
-
-
-class _Group(NamedTuple):
-    """Sources whose filters come from one matrix."""
-
-    wiener: Wiener
-    sources: list[int]
-    columns: list[int]
-    """Their places among the matrix's columns for one delay."""
-    stacked: bool
-    """Whether the matrix holds real parts over imaginary parts."""
+_Colours = Callable[[bool], Array] | None
+"""The covariances in a regressor, for real parts over imaginary parts or not; None if white."""
 
 
 class LinearReference(Reference):
@@ -53,98 +44,115 @@ class LinearReference(Reference):
         check_taps(self.taps or 1, layout)
 
     def bursts_at_once(self, layout: Layout) -> int:
-        return _BURSTS_AT_ONCE
+        return _MOST_VALUES
 
     def receive_informed(self, observation: Observation, truth: Truth) -> Estimate:
-        return self.receive_informed_batch([observation], [truth])[0]
+        burst, noise = truth.burst, np.array([truth.noise_density])
+        truths = Truths(burst.stack, np.array([burst.index]), noise)
+        return self.receive_informed_batch(Observations.of([observation]), truths)[0]
 
     def receive_informed_batch(
-        self, observations: list[Observation], truths: list[Truth]
-    ) -> list[Estimate]:
-        layout, estimates, burst = observations[0].layout, [], None
-        for observation, truth in zip(observations, truths, strict=True):
-            taps = self.taps or truth.usual_taps()
-            x, lead = truth.isolated(observation.samples, taps)
-            outputs = slice(lead, lead + output_length(layout.samples, taps, layout.sps))
-            if truth.burst.moving:
-                view = windows(x, taps, layout.sps)[outputs]
-                y, filters, delays = self._following(view, layout, truth)
-            else:
-                fresh, burst = truth.burst is not burst, truth.burst
-                if fresh or not self._white(truth):
-                    matrix = block_toeplitz(burst.response(), taps, layout.sps)
-                    groups = self._groups(matrix, layout, self._colours(taps, truth))
-                if fresh or self.heeds_noise:
-                    filters, delays = self._filters(groups, layout, truth, None)
-                kind = x.dtype if x.dtype == np.complex64 else filters.dtype
-                y = apply_filters(filters.reshape(-1, taps, len(x)).astype(kind), x, layout.sps)
-                y = y[:, outputs]
-            for source, alphabet in enumerate(layout.alphabets):
-                if alphabet.real:
-                    y[source] = y[source].real
-            filters = filters.reshape(layout.sources, taps, layout.sensors)
-            estimates.append(Estimate(y.real if layout.real_sources else y, filters, delays=delays))
-        return estimates
+        self, observations: Observations, truths: Truths
+    ) -> Sequence[Estimate]:
+        layout, link = observations.layout, truths.bursts.link
+        taps = self.taps or next(iter(truths)).usual_taps()
+        x, lead = truths.isolated(observations.samples, taps)
+        outputs = slice(lead, lead + output_length(layout.samples, taps, layout.sps))
+        weights = taps * layout.sensors
+        columns = output_length(link.spec.lags, taps, layout.sps) * layout.sources
+        most = max(_MOST_VALUES // max(weights, columns) ** 2, 1)
+        if link.moving:
+            views = (windows(samples, taps, layout.sps)[outputs] for samples in x)
+            rows = [
+                self._following(*pair, layout, most) for pair in zip(views, truths, strict=True)
+            ]
+            y, filters, delays = map(np.array, zip(*rows, strict=True))
+        else:
+            parts = [
+                self._still(truths[k : k + most], taps, layout) for k in range(0, len(x), most)
+            ]
+            filters, delays = map(np.concatenate, zip(*parts, strict=True))
+            kind = x.dtype if x.dtype == np.complex64 else filters.dtype
+            y = apply_filters(
+                filters.reshape(len(x), -1, taps, layout.sensors).astype(kind), x, layout.sps
+            )
+            y = y[:, :, outputs]
+        y[:, link.real_sources] = y[:, link.real_sources].real
+        filters = filters.reshape(len(x), layout.sources, taps, layout.sensors)
+        return Estimates(y.real if layout.real_sources else y, filters, delays=delays)
 
-    def _white(self, truth: Truth) -> bool:
-        return not self.heeds_noise or is_white(truth)
+    def _colours(self, truths: Iterable[Truth], taps: int) -> _Colours:
+        if not self.heeds_noise or is_white(next(iter(truths))):
+            return None
+        return cache(lambda stacked: np.array([covariance(one, taps, stacked) for one in truths]))
 
-    def _colours(self, taps: int, truth: Truth) -> _Colours:
-        if self._white(truth):
-            return lambda stacked: None
-        return cache(partial(covariance, truth, taps))
+    def _still(self, truths: Truths, taps: int, layout: Layout) -> tuple[Array, ...]:
+        """Each row's filters and delays. In white noise a burst's rows share one matrix."""
+        colours = self._colours(truths, taps)
+        bursts, which = np.unique(truths.which, return_inverse=True)
+        if colours:
+            bursts, which = truths.which, np.arange(len(which))
+        matrices = toeplitz_matrices(truths.bursts.responses(bursts), taps, layout.sps)
+        return self._design(matrices, which, truths.noise_density, layout, colours)[:2]
 
-    def _noise(self, group: _Group, layout: Layout, truth: Truth) -> float:
-        """The level of the noise that a group's `Wiener` knows."""
-        if not self._white(truth):
-            return 1.0
-        density = (truth.noise_density + truth.drift) * self.heeds_noise
-        return density / (2 if group.stacked or layout.real else 1)
-
-    def _following(self, view: Array, layout: Layout, truth: Truth) -> tuple[Array, Array, Array]:
+    def _following(
+        self, view: Array, truth: Truth, layout: Layout, most: int
+    ) -> tuple[Array, Array, Array]:
         """The outputs on a moving channel, the last filters, and the delays of least mean error."""
-        (count, taps, _), sources = view.shape, layout.sources
-        colours = self._colours(taps, truth)
-        errors = np.zeros((sources, output_length(len(truth.burst.response()), taps, layout.sps)))
-        for _, matrix in truth.matrices(taps, count, PROBES):
-            for group in self._groups(matrix, layout, colours):
-                each = group.wiener.errors(self._noise(group, layout, truth))
-                errors[group.sources] += each[:, group.columns].T
-        y, delays = np.empty((sources, count), float if layout.real else complex), errors.argmin(1)
-        for stretch, matrix in truth.matrices(taps, count):
-            filters, _ = self._filters(self._groups(matrix, layout, colours), layout, truth, delays)
-            y[:, stretch] = filter_stretch(filters, view[stretch])
+        count, taps, _ = view.shape
+        design = partial(self._design, layout=layout, colours=self._colours([truth], taps))
+
+        def stacks(chosen: int | None) -> Iterator[tuple[Sequence[slice], tuple[Array, ...]]]:
+            pairs = truth.matrices(taps, count, chosen)
+            while some := list(islice(pairs, most)):
+                stretches, matrices = zip(*some, strict=True)
+                noise = np.full(len(some), truth.noise_density + truth.drift)
+                yield stretches, (np.array(matrices), np.arange(len(some)), noise)
+
+        errors = np.concatenate([design(*stack)[2] for _, stack in stacks(PROBES)])
+        delays = errors.sum(axis=0).argmin(axis=0)
+        y = np.empty((layout.sources, count), float if layout.real else complex)
+        for stretches, stack in stacks(None):
+            for stretch, filters in zip(stretches, design(*stack, delays=delays)[0], strict=True):
+                y[:, stretch] = filter_stretch(filters, view[stretch])
         return y, filters, delays
 
-    def _groups(self, matrix: Array, layout: Layout, colours: _Colours) -> list[_Group]:
-        wide = self.widely_linear and not layout.real
-        real = [s for s, alphabet in enumerate(layout.alphabets) if wide and alphabet.real]
-        others, groups = [s for s in range(layout.sources) if s not in real], []
-        if others:
-            wiener = Wiener(matrix, layout.sources, colours(False))
-            groups.append(_Group(wiener, others, others, False))
-        if real:
-            # A complex source is two real ones of half its power.
-            blocks = matrix.reshape(len(matrix), -1, layout.sources)
-            halves = np.sqrt(0.5) * blocks[..., others]
-            blocks = np.concatenate([blocks[..., real], halves, 1j * halves], axis=2)
-            parts = stack_parts(blocks.reshape(len(matrix), -1), 0)
-            wiener = Wiener(parts, blocks.shape[2], colours(True))
-            groups.append(_Group(wiener, real, list(range(len(real))), True))
-        return groups
-
-    def _filters(
-        self, groups: list[_Group], layout: Layout, truth: Truth, delays: Array | None
-    ) -> tuple[Array, Array]:
-        """Unbiased filters (sources, weights) and their delays, which may be given."""
-        rows, chosen = [], []
-        for group in groups:
-            given = None if delays is None else delays[group.sources].tolist()
-            noise = self._noise(group, layout, truth)
-            filters, found = group.wiener.filters(noise, group.columns, given)
-            rows.append(join_parts(filters, 1).conj() if group.stacked else filters)
-            chosen += found
-        if len(groups) == 1:
-            return rows[0], np.array(chosen)
-        order = np.argsort(groups[0].sources + groups[1].sources)
-        return np.concatenate(rows)[order], np.array(chosen)[order]
+    def _design(
+        self,
+        matrices: Array,
+        which: Array,
+        density: Array,
+        layout: Layout,
+        colours: _Colours,
+        delays: Array | None = None,
+    ) -> tuple[Array, ...]:
+        """`Wiener.design` for all sources. Real ones are found in real parts over imaginary."""
+        wide, sources = self.widely_linear and not layout.real, range(layout.sources)
+        real = [s for s in sources if wide and layout.alphabets[s].real]
+        others, found = [s for s in sources if s not in real], []
+        for own, stacked in ((others, False), (real, True)):
+            if not own:
+                continue
+            blocks, wanted = matrices.reshape(*matrices.shape[:2], -1, layout.sources), own
+            if stacked:  # a complex source is two real ones of half its power
+                halves, wanted = np.sqrt(0.5) * blocks[..., others], list(range(len(real)))
+                blocks = stack_parts(np.concatenate([blocks[..., real], halves, 1j * halves], 3), 1)
+            noise = density * self.heeds_noise / (2 if stacked or layout.real else 1)
+            wiener = Wiener(
+                blocks.reshape(*blocks.shape[:2], -1),
+                blocks.shape[3],
+                colours(stacked) if colours else None,
+            )
+            filters, chosen, errors = wiener.design(
+                which,
+                noise**0 if colours else noise,
+                wanted,
+                None if delays is None else delays[own],
+            )
+            filters = join_parts(filters, 2).conj() if stacked else filters
+            found.append((filters, chosen, errors[:, :, wanted].mT))
+        order = np.argsort(others + real)
+        filters, chosen, errors = (
+            np.concatenate(each, 1)[:, order] for each in zip(*found, strict=True)
+        )
+        return filters, chosen, errors.mT

@@ -7,9 +7,8 @@ import numpy as np
 
 from blindcomm.dsp.detection.decision_feedback import DecisionFeedback
 from blindcomm.numerics.arrays import Array, stack_parts
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, squared
 from blindcomm.numerics.convolution import filter_stretch, output_length, windows
-from blindcomm.numerics.slicing import squared
 from blindcomm.receivers.common.filter_length import Taps, check_taps
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Truth, check_alphabets
@@ -73,7 +72,7 @@ def _equalize(
                 matrix = parts.reshape(-1, matrix.shape[1])
             yield stretch, DecisionFeedback(matrix, layout.sources, noise)
 
-    still = None if truth.burst.moving else list(designs(None))
+    still = None if truth.burst.link.moving else list(designs(None))
     errors = np.sum([design.errors() for _, design in still or designs(PROBES)], axis=0)
     delay = int(np.argmax(errors <= errors.min() * (1 + 1e-6)))
     priors = [np.maximum(alphabet.probabilities, 1e-300) for alphabet in layout.alphabets]

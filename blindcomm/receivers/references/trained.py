@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.lms import LmsError
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, active_power, energy, stack_parts
@@ -16,7 +17,6 @@ from blindcomm.receivers.common.initial_filters import InitOption
 from blindcomm.receivers.common.passes import Passes, blew_up, snapshot_marks
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
-from blindcomm.receivers.equalizers.adaptive.errors import Trained
 from blindcomm.receivers.references.base import Reference, Truth, check_alphabets
 
 _SYMBOLS_PER_WEIGHT = 30
@@ -33,7 +33,9 @@ class Training:
     sps: int
     start: Array
     """The first filter (taps, sensors), for `scale * x`."""
-    rule: Trained
+    rule: LmsError
+    known: int
+    """The number of training symbols."""
     real: bool
     """Whether only the output's real part is kept."""
     passes: list[range]
@@ -97,9 +99,13 @@ class TrainedReference(InitOption, Published, Reference):
             delay = self.delay
             if delay is None:
                 delay = self._best_delay(x, symbols, alphabet, taps, layout.sps, length - count)
-            rule = Trained(symbols, delay, count + delay, alphabet.grid)
+            targets = np.full(max(length, delay + count), np.inf, complex)
+            targets[delay : delay + count], targets[delay : delay + training] = np.nan, symbols
+            rule = LmsError(targets, alphabet.grid)
             passes = [range(delay, delay + training)] * training_passes + [range(length)]
-            setup = Training(x, scale, layout.sps, start, rule, alphabet.real, passes, marks)
+            setup = Training(
+                x, scale, layout.sps, start, rule, training, alphabet.real, passes, marks
+            )
             y, trajectory = self.learn(setup)
             outputs.append(y)
             paths.append(trajectory.filters.real if layout.real else trajectory.filters)

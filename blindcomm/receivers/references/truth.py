@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blindcomm.link.burst import Burst
+from blindcomm.link.burst import Burst, Bursts
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.convolution import block_toeplitz
 
@@ -100,7 +100,7 @@ class Truth:
 
         A channel that stands still is one stretch. `most` picks that many at even distances.
         """
-        size = min(self._stretch, count) if self.burst.moving else count
+        size = min(self._stretch, count) if self.burst.link.moving else count
         starts = range(0, count, size)
         for start in starts[:: -(-len(starts) // most) if most else 1]:
             stop = min(start + size, count)
@@ -111,20 +111,22 @@ class Truth:
     ) -> Iterator[tuple[slice, Array]]:
         """Each stretch with its channel matrix H, in which each row is that of its own instant."""
         burst, sps = self.burst, self.burst.link.spec.sps
-        if not burst.moving:
+        if not burst.link.moving:
             yield slice(0, count), block_toeplitz(burst.response(), taps, sps)
             return
         shapes, (sensors, sources) = burst.link.shapes, burst.gains.shape[2:]
         paths = block_toeplitz(shapes.T[:, :, None], taps, sps).reshape(taps, len(shapes), -1)
         for stretch, middle in self.stretches(count, most):
-            gains = burst.gains_at(middle - np.arange(taps)).reshape(taps, len(shapes), -1)
+            gains = burst.stack.gains_at(burst.index, middle - np.arange(taps)).reshape(
+                taps, len(shapes), -1
+            )
             blocks = (paths.swapaxes(1, 2) @ gains).reshape(taps, -1, sensors, sources)
             yield stretch, blocks.swapaxes(1, 2).reshape(taps * sensors, -1)
 
     @property
     def drift(self) -> float:
         """The channel's change within a stretch at the largest Doppler shift, as a noise's N0."""
-        if not self.burst.moving:
+        if not self.burst.link.moving:
             return 0.0
         spec = self.burst.link.spec
         size = min(self._stretch, spec.samples // spec.sps)
@@ -134,3 +136,28 @@ class Truth:
     def _stretch(self) -> int:
         doppler = self.burst.link.spec.channel.doppler_per_symbol
         return math.ceil(1 / (doppler * _DESIGNS_PER_DOPPLER_CYCLE))
+
+
+@dataclass(frozen=True, eq=False)
+class Truths:
+    """The truth of each row in a stack of observations."""
+
+    bursts: Bursts
+    which: Array
+    """Each row's burst. It never falls."""
+    noise_density: Array
+
+    def __iter__(self) -> Iterator[Truth]:
+        return map(Truth, map(self.bursts.__getitem__, self.which), self.noise_density.tolist())
+
+    def __getitem__(self, rows: slice) -> "Truths":
+        return Truths(self.bursts, self.which[rows], self.noise_density[rows])
+
+    def isolated(self, samples: Array, taps: int) -> tuple[Array, int]:
+        """`Truth.isolated` of samples (rows, sensors, samples)."""
+        link, unturned = self.bursts.link, self.bursts.phase is None
+        disturbed = link.margin or link.spec.interference or link.iq_gains[1]
+        if unturned and next(iter(self)).linear and not disturbed:
+            return samples, 0
+        rows = [truth.isolated(x, taps) for truth, x in zip(self, samples, strict=True)]
+        return np.array([x for x, _ in rows]), rows[0][1]

@@ -18,6 +18,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 17
+metrics: [default]
 sweep:
   snr_db: [20.0, 22.0, 24.0, 26.0, 28.0, 30.0]
 receivers:

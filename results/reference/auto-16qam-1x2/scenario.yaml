@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 110
+metrics: [default]
 sweep:
   snr_db: [11.0, 13.0, 15.0, 17.0]
 receivers:

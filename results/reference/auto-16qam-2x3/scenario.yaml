@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 140
+metrics: [default]
 sweep:
   snr_db: [15.0, 17.0, 19.0, 21.0]
 receivers:

@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 56
+metrics: [default]
 sweep:
   snr_db: [2.0, 4.0, 6.0, 8.0]
 receivers:

@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 65
+metrics: [default]
 sweep:
   snr_db: [4.0, 6.0, 8.0, 10.0]
 receivers:

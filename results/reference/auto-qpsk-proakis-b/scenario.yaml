@@ -15,6 +15,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 140
+metrics: [default]
 sweep:
   snr_db: [12.0, 14.0, 16.0, 18.0]
 receivers:

@@ -18,6 +18,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 30000
 trials: 10
+metrics: [default]
 sweep:
   snr_db: [10.0, 15.0, 20.0, 25.0]
 receivers:

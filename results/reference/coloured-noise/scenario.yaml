@@ -13,6 +13,7 @@ pilots: {first: 0, every: null}
 interference: []
 settle: 0
 trials: 8
+metrics: [default]
 sweep:
   snr_db: [5.0]
   noise:

@@ -15,6 +15,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 11
+metrics: [default]
 sweep:
   snr_db: [.inf]
   channel.condition: [1, 3, 10, 30, 100, 300]

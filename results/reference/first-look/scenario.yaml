@@ -18,6 +18,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 24
+metrics: [default]
 sweep:
   snr_db: [7.5, 9.0, 10.5, 12.0, 13.5, 15.0, 16.5, 18.0]
 receivers:

@@ -15,6 +15,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 1
+metrics: [default]
 sweep:
   snr_db: [19.0, 21.0, 23.0, 25.0]
   sources.entropy: [5.72, 4.6]

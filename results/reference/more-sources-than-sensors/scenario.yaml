@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 9
+metrics: [default]
 sweep:
   snr_db: [10.0, 15.0, 20.0, 25.0]
 receivers:

@@ -15,6 +15,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 10
+metrics: [default]
 sweep:
   snr_db: [20.0, 30.0, 40.0, 50.0]
 receivers:

@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 40
+metrics: [default]
 sweep:
   snr_db: [20.0]
   pilots.first: [4, 6, 8, 12, 16, 24]

@@ -18,6 +18,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 10
+metrics: [default]
 sweep:
   snr_db: [12.0, 14.0, 16.0, 18.0, 20.0, 22.0]
 receivers:

@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 11
+metrics: [default]
 sweep:
   snr_db: [14.0, 16.0, 18.0, 20.0]
 receivers:

@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 10
+metrics: [default]
 sweep:
   snr_db: [15.0, 20.0, 25.0, 30.0, 35.0]
 receivers:

@@ -14,6 +14,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 30
+metrics: [default]
 sweep:
   snr_db: [40.0]
   symbols: [500, 1000, 2000, 4000, 8000, 16000, 32000]

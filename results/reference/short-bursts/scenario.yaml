@@ -18,6 +18,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
 trials: 200
+metrics: [default]
 sweep:
   snr_db: [10.0]
   symbols: [24, 40, 60, 100, 200, 400]

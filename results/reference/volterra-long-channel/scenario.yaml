@@ -16,6 +16,7 @@ noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 150000
 trials: 3
+metrics: [default]
 sweep:
   snr_db: [.inf]
 receivers:

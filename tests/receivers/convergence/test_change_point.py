@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
 
-from blindcomm.receivers.convergence.change_point import change_point
+from blindcomm.receivers.convergence.change_point import change_points, detrended
 
 COUNT = 60
 LINE = np.arange(COUNT) - (COUNT - 1) / 2
+
+
+def search(series, walks):
+    times, each = np.tile(LINE, (len(series), 1)), np.ones(len(series), int)
+    return change_points(detrended(series, times), times, COUNT * each, each == walks)
 
 
 def fit(series, *columns):
@@ -22,7 +27,7 @@ def test_the_stretch_is_that_of_least_squares(start, stop):
     }
     series = np.random.default_rng(0).standard_normal(COUNT) + 0.3 * LINE + 8 * boxes[start, stop]
     best = min(boxes, key=lambda ends: fit(series, boxes[ends])[1])
-    nats, height, place = change_point(series.copy(), LINE, COUNT, False)
+    (nats,), (height,), (place,) = search(series[None], False)
     assert place == (best[0] or best[1]) == (start or stop) and nats > 15
     assert height == pytest.approx(fit(series, boxes[best])[0][0] * (best[1] - best[0]))
 
@@ -30,5 +35,5 @@ def test_the_stretch_is_that_of_least_squares(start, stop):
 @pytest.mark.parametrize("step", [0, 0.3, 1, 10])
 def test_noise_on_a_random_walk_rarely_shows_a_stretch(step):
     noise, steps = np.random.default_rng(1).standard_normal((2, 500, COUNT))
-    nats = [change_point(row, LINE, COUNT, True)[0] for row in noise + step * steps.cumsum(axis=1)]
+    nats = search(noise + step * steps.cumsum(axis=1), True)[0]
     assert np.mean(np.greater(nats, 10)) < 0.015

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.link.burst import noise_density
 from blindcomm.link.modulations import load_commpy
-from blindcomm.receivers.contract import Observation
-from blindcomm.receivers.references.base import Truth
+from blindcomm.receivers.references.truth import Truths
 from blindcomm.receivers.registry import make_receiver
+from blindcomm.receivers.stacks import Observations
 from tests.links import fir, in_step, make_link, receive, symbol_errors
 from tests.signals import complex_gaussian, sinr_db
 
@@ -67,11 +66,10 @@ def test_every_reference_follows_a_moving_channel_and_a_carrier_at_two_samples(n
 def test_a_batch_in_single_precision_equals_its_bursts_one_by_one(name, sps):
     channel = {"type": "rayleigh", "sensors": 4, "length": 2}
     link = make_link(symbols=1100, sps=sps, sources=[{}, {"modulation": "bpsk"}], channel=channel)
-    cases = [(burst, snr_db) for burst in map(link.burst, range(2)) for snr_db in (0, 20)]
-    seen = [
-        Observation(b.received(snr_db, single=True), sps, link.alphabets) for b, snr_db in cases
-    ]
-    truths = [Truth(burst, noise_density(snr_db)) for burst, snr_db in cases]
+    bursts = link.bursts(range(2))
+    cases = [(burst, snr_db) for burst in bursts for snr_db in (0, 20)]
+    seen = Observations(np.concatenate(bursts.received([0, 20], single=True)), sps, link.alphabets)
+    truths = Truths(bursts, np.array([0, 0, 1, 1]), np.array([1, 0.01, 1, 0.01]))
     batch = make_receiver(name, {"taps": 7}).receive_informed_batch(seen, truths)
     for estimate, (burst, snr_db) in zip(batch, cases, strict=True):
         alone = receive(name, burst, snr_db, taps=7)

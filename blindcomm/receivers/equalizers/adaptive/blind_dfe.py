@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
+from blindcomm.receivers.equalizers.adaptive.base import Task
 from blindcomm.receivers.equalizers.adaptive.cma_dd import CmaDd
-from blindcomm.receivers.equalizers.adaptive.task import Task
 
 
 class BlindDfe(CmaDd):

@@ -1,19 +1,22 @@
-"""The constant modulus algorithm.
-
-The published step is `textbook_loop.gradient_steps`, with the error of `errors.Modulus`. What the
-default adds to it is in `descent` and `loop`.
-"""
+"""The constant modulus algorithm."""
 
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT
-from blindcomm.receivers.equalizers.adaptive.errors import Kurtosis, Modulus, Rule
-from blindcomm.receivers.equalizers.adaptive.single_cost import SingleCostEqualizer
-from blindcomm.receivers.equalizers.adaptive.step_schedule import KURTOSIS, Pace, modulus_pace
+from blindcomm.algorithms.cma import CmaError, cma, cma_error
+from blindcomm.receivers.equalizers.adaptive.base import Task
+from blindcomm.receivers.equalizers.adaptive.descent import (
+    DESCENT,
+    GradientEqualizer,
+    StepSizes,
+    modulus_steps,
+)
+from blindcomm.receivers.equalizers.adaptive.errors import Kurtosis
+from blindcomm.receivers.stacks import Estimates
+
+_KURTOSIS_STEPS = StepSizes(0.02, 0.0003, 9000, 100.0)
 
 
-class Cma(SingleCostEqualizer):
+class Cma(GradientEqualizer):
     """The constant modulus algorithm of Godard (1980) and Treichler and Agee (1983).
 
     g(n + 1) = g(n) + step * y (R - |y|^2) conj(u), where u is the regressor, y = g u the output and
@@ -31,14 +34,24 @@ class Cma(SingleCostEqualizer):
     """
 
     name = "cma"
+    algorithm = (cma, cma_error)
     default_adds = DESCENT
 
     super_gaussian: bool | None = None
     """Use the variant for super-Gaussian sources. By default where no source is sub-Gaussian,
     and never with `textbook`."""
 
-    def cost(self, alphabet: Alphabet, real: bool) -> tuple[Rule, Pace]:
-        suits = alphabet.kurtosis > 0 and not self.textbook
+    def learn(self, task: Task) -> Estimates:
+        suits = task.alphabet.kurtosis > 0 and not self.textbook
         if suits if self.super_gaussian is None else self.super_gaussian:
-            return Kurtosis(np.array([1.0, 3.0 if real else 2.0])), KURTOSIS
-        return Modulus.constant(alphabet), modulus_pace(alphabet)
+            return Estimates.of([self._climb_kurtosis(one)[0] for one in task.each_burst()])
+        rule, sizes = CmaError(task.alphabet.dispersion), modulus_steps(task.alphabet)
+        if self.textbook:
+            return self.textbook_descent(task, rule, sizes, cma)
+        return self.descend(task, rule, sizes)
+
+    def _climb_kurtosis(self, task: Task) -> Estimates:
+        rule = Kurtosis(np.array([1.0, 3.0 if task.real else 2.0]))
+        if self.textbook:
+            return self.textbook_descent(task, rule, _KURTOSIS_STEPS, None)
+        return self.descend(task, rule, _KURTOSIS_STEPS)

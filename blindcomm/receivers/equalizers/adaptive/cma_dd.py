@@ -1,22 +1,20 @@
 """CMA that hands over to its own decisions."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from blindcomm.algorithms.cma_dd import DualMode, cma_dd
+from blindcomm.algorithms.gradient_loop import GradientLoop
 from blindcomm.dsp.sync.phase_loop import Lock, lock
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT
-from blindcomm.receivers.equalizers.adaptive.dual_mode import DualMode
+from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.equalizers.adaptive.base import Task, starts
+from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, StepSizes, modulus_steps
 from blindcomm.receivers.equalizers.adaptive.errors import Decisions
-from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, blurred
-from blindcomm.receivers.equalizers.adaptive.loop import Loop
-from blindcomm.receivers.equalizers.adaptive.start import starts
-from blindcomm.receivers.equalizers.adaptive.step_schedule import DECISIONS, modulus_pace
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
-from blindcomm.receivers.equalizers.adaptive.textbook_loop import TextbookLoop
+from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, noisy_outputs
 
 # The noise on each axis, in point spacings, at which the eye counts as open and as closed.
 _EYE = (0.31, 0.42)
@@ -30,8 +28,8 @@ def _error(values: Array, alphabet: Alphabet) -> float:
 def _thresholds(alphabet: Alphabet) -> tuple[float, float]:
     """The errors of decisions below which the eye opens, and above which it closes."""
     # Decisions that are no better than chance shrink the output, which lowers their own error.
-    chance = min(_error(gain * blurred(alphabet, 2.0), alphabet) for gain in (0.6, 0.8, 1.0))
-    opens, closes = (_error(blurred(alphabet, noise), alphabet) for noise in _EYE)
+    chance = min(_error(gain * noisy_outputs(alphabet, 2.0), alphabet) for gain in (0.6, 0.8, 1.0))
+    opens, closes = (_error(noisy_outputs(alphabet, noise), alphabet) for noise in _EYE)
     return min(opens, 0.85 * chance), min(closes, 0.95 * chance)
 
 
@@ -55,30 +53,34 @@ class CmaDd(HandoverEqualizer):
     """
 
     name = "cma-dd"
+    algorithm = (cma_dd,)
     default_adds = (
         "a fall back to CMA when the eye closes; a step for each stage; a second-order "
         f"phase-locked loop that is started in lock; {DESCENT}"
     )
-    fine_pace = DECISIONS
+    fine_steps = StepSizes(0.2, 0.01, 1000, 1.0)
     fine_name = "decisions"
 
-    def learn_as_published(self, task: Task) -> Learned:
+    def learn_as_published(self, task: Task) -> Estimate:
         alphabet = task.alphabet if task.alphabet.discrete else task.alphabets[-1]
-        passes, length = self.passes or 1, task.length
-        schedule = self.schedule(modulus_pace(alphabet), task.weights, task.real, length, True)
-        loop = TextbookLoop(task.x, task.layout.sps, starts([task], True))
-        rule = DualMode.of(alphabet, schedule.first, self.feedback_taps(task), loop.y[0])
-        route, marks = [range(length)] * passes, snapshot_marks(passes * length)
-        path = loop.descend(rule, schedule, task.real, route, marks)
-        directed = float(rule.state[2])
-        figures = self.figures(int(directed > 0), 0, min(directed / length, 1.0))
-        return Learned(loop.y, path, passes, figures, self.linear)
+        # The threshold is half of the error of values spread evenly between the points.
+        threshold, sizes = (
+            alphabet.spacing**2 / (24 if alphabet.real else 12),
+            modulus_steps(alphabet),
+        )
+        nothing = np.zeros(self.feedback_taps(task), complex)
+        state = DualMode(starts(task, True).ravel(), nothing, nothing, 4 * threshold)
+        step = self.schedule(sizes, task.weights, task.real, 0, True).first
+        constants = alphabet.dispersion, alphabet.grid, threshold, step
+        found, state = self.as_published(task, sizes, cma_dd, state, *constants)
+        figures = self.figures(int(state.directed > 0), 0, min(state.directed / task.length, 1.0))
+        return replace(found, diagnostics=found.diagnostics | figures)
 
     def feedback_taps(self, task: Task) -> int:
         return 0
 
     def open_stage(
-        self, task: Task, loop: Loop, outputs: Array, ahead: bool, previous: Stage | None
+        self, task: Task, loop: GradientLoop, outputs: Array, ahead: bool, previous: Stage | None
     ) -> Stage | None:
         skip = task.lead if ahead else 0
         for alphabet in task.alphabets:

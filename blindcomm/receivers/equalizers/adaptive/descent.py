@@ -1,23 +1,37 @@
-"""What the gradient equalizers share: their step, and a run of the loop."""
+"""What the gradient equalizers share: their steps and passes, by default and as published."""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.gradient_loop import GradientLoop, PassPlan, StepSchedule
+from blindcomm.algorithms.gradient_updates import REGULARIZER, Rule
 from blindcomm.inputs.options import Options
-from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.equalizers.adaptive.base import PREPARATION, AdaptiveEqualizer
-from blindcomm.receivers.equalizers.adaptive.errors import Modulus, Rule
-from blindcomm.receivers.equalizers.adaptive.loop import Loop, Route
-from blindcomm.receivers.equalizers.adaptive.start import starts
-from blindcomm.receivers.equalizers.adaptive.step_schedule import SEARCH_STEP, Pace, Schedule
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
-from blindcomm.receivers.equalizers.adaptive.textbook_loop import TextbookLoop
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.convolution import regressor_rows
+from blindcomm.receivers.common.passes import run_in_pieces, snapshot_marks
+from blindcomm.receivers.contract import Estimate, Trajectory
+from blindcomm.receivers.equalizers.adaptive.base import (
+    PREPARATION,
+    AdaptiveEqualizer,
+    Task,
+    starts,
+)
+from blindcomm.receivers.stacks import Estimates
 
+MOST_PASSES = 400
+# A short burst is searched with this share of the first step, which then falls within so many
+# symbols for each weight. With the whole first step, QPSK at 5 dB had a tenth more errors.
+_SEARCH_STEP, _FALLING_SYMBOLS = 0.45, 270
 # After a search, a step that tracks falls at this share of the schedule's rate. With 0, still
 # channels lost 3 dB of ISI in 400 symbols; with 0.5, moving ones lost 0.5 dB of SINR.
-_DRAG = 0.3
+_RETURN_SHARE = 0.3
+_TEST_SYMBOLS = 150  # a weight. Over fewer, a slow escape from a saddle point looks like rest
+_LEAST_WEIGHTS = 12  # a short filter is no quicker where one direction of its input is weak
 
 DESCENT = (
     f"{PREPARATION}; passes forward and backward until the filter has settled; a step that falls "
@@ -25,6 +39,36 @@ DESCENT = (
     "one update for every 16 symbols"
 )
 """What every default gradient equalizer adds, in the words of `default_adds`."""
+
+
+class StepSizes(NamedTuple):
+    """What suits a cost: steps times the number of weights, and the symbols that a weight needs."""
+
+    first: float
+    last: float
+    symbols: float
+    limit: float = 2.0
+    """The size at which an error is clipped."""
+    tolerance: float = 0.0
+    """The share by which 150 symbols a weight must lower the cost to be worth as many more. With
+    0, all passes are taken."""
+    by_block: bool = False
+    """Whether 16 symbols may share an update. That needs an error with no state."""
+
+    def needed(self, weights: int) -> float:
+        return self.symbols * max(weights, _LEAST_WEIGHTS)
+
+    def passes(self, weights: int, length: int) -> int:
+        return min(math.ceil(self.needed(weights) / length), MOST_PASSES)
+
+
+def modulus_steps(alphabet: Alphabet) -> StepSizes:
+    """A dense alphabet keeps the error large at the solution too, so it takes many small steps."""
+    if alphabet.constant_modulus:
+        return StepSizes(0.2, 0.008, 2000, tolerance=0.02, by_block=True)
+    if alphabet.bits < (3 if alphabet.real else 5):
+        return StepSizes(0.06, 0.002, 6000, by_block=True)
+    return StepSizes(0.06, 0.0005, 16000, by_block=True)
 
 
 class StepOptions(Options):
@@ -39,59 +83,111 @@ class StepOptions(Options):
     """Shrinks the taps as noise of this power would, against samples of unit power."""
 
     def schedule(
-        self, pace: Pace, weights: int, real: bool, updates: float, textbook: bool = False
-    ) -> Schedule:
+        self, sizes: StepSizes, weights: int, real: bool, updates: float, textbook: bool = False
+    ) -> StepSchedule:
         """The steps for a stage of so many updates."""
         size = max(weights, 4) * (2 if real else 1) / (weights if self.normalized else 1)
-        extras = self.leakage, self.normalized, not textbook
+        extras = self.leakage, self.normalized, sizes.by_block and not textbook
         if self.step is not None or textbook:
-            step = self.step or pace.constant / size
-            return Schedule(step, step, 1.0, math.inf, *extras)
-        decay = pace.decay(weights, updates)
-        return Schedule(pace.first / size, pace.last / size, decay, pace.limit, *extras)
+            step = self.step or math.sqrt(sizes.first * sizes.last) / size
+            return StepSchedule(step, step, 1.0, math.inf, *extras)
+        decay = min(max(updates / 6, sizes.needed(weights) / 25), sizes.needed(weights) / 3)
+        return StepSchedule(sizes.first / size, sizes.last / size, decay, sizes.limit, *extras)
+
+    def published_inputs(self, x: Array, taps: int, sps: int, step: float) -> tuple[Array, Array]:
+        """The regressors U of one burst, and the step mu at each."""
+        U = regressor_rows(x.astype(complex), taps, sps)
+        if not self.normalized:
+            return U, np.full(len(U), step)
+        return U, step / (REGULARIZER * U.shape[1] + np.vecdot(U, U).real)
 
 
 class GradientEqualizer(StepOptions, AdaptiveEqualizer):
     """An FIR filter adapted by a stochastic gradient."""
 
-    def make_loop(self, tasks: list[Task], passes: int, output: int = 0) -> Loop:
-        first, scales = tasks[0], np.array([task.scale for task in tasks])
-        x = np.array([task.x for task in tasks]) if len(tasks) > 1 else first.x[None]
-        start, marks = starts(tasks, passes == 1, output), snapshot_marks(passes * first.length)
-        return Loop(x, scales, first.layout.sps, start, marks, first.real)
+    def as_published(
+        self,
+        task: Task,
+        sizes: StepSizes,
+        recursion: Callable[..., Any],
+        state: Any,
+        *constants: Any,
+    ) -> tuple[Estimate, Any]:
+        """One burst through `recursion(U, state, mu, *constants, leakage)`, and its last state."""
+        passes, step = (
+            self.passes or 1,
+            self.schedule(sizes, task.weights, task.real, 0, True).first,
+        )
+        U, mu = self.published_inputs(task.x[0], task.taps, task.layout.sps, step)
+        y, path, state = run_in_pieces(
+            lambda part, state: recursion(U[part], state, mu[part], *constants, self.leakage),
+            state,
+            [range(task.length)] * passes,
+            snapshot_marks(passes * task.length),
+            task.taps,
+        )
+        return Estimate(y, diagnostics={"passes": passes}, trajectory=path), state
 
-    def descend(self, tasks: list[Task], rule: Rule, pace: Pace, output: int = 0) -> list[Learned]:
-        """Follow one error function through all passes, for bursts of one layout."""
-        task = tasks[0]
-        length, weights = task.length, task.weights
-        stages = None if self.passes or self.step or self.textbook else pace.stages(weights, length)
-        usual = sum(stages) if stages else max(2, pace.passes(weights, length))
-        passes = self.passes or (1 if self.textbook else usual)
-        schedule = self.schedule(pace, weights, task.real, passes * length, self.textbook)
-        # The fast loop gives the textbook's result too, but only to single precision.
-        if self.textbook and not (task.x.dtype == np.complex64 and isinstance(rule, Modulus)):
-            return [_as_published(one, rule, schedule, passes) for one in tasks]
-        loop = self.make_loop(tasks, passes, output)
-        if self.textbook:
-            for _ in range(passes):
-                loop.run(rule, schedule, Route(0, length))
-        elif stages:
-            # With the step held, the cost of a pass falls only while the filter still improves.
-            search, rest = stages
-            step = SEARCH_STEP * schedule.first
-            held = schedule._replace(first=step, last=step)
-            loop.run(rule, held, Route(0, length, search, True, *pace.stop_rule(weights, length)))
-            decay = pace.quick_decay(rest * length)
-            age = -decay * math.log(SEARCH_STEP)
-            falling = schedule._replace(decay=decay, age=age, drag=_DRAG / decay)
-            loop.run(rule, falling, Route(0, length, rest))
-        else:
-            loop.run(rule, schedule, Route(0, length, passes))
-        ends = zip(loop.y[:, None], loop.trajectories(), loop.passes.tolist(), strict=True)
-        return [Learned(*end) for end in ends]
+    def textbook_descent(
+        self, task: Task, rule: Any, sizes: StepSizes, recursion: Callable[..., Any] | None
+    ) -> Estimates:
+        """One cost with a constant step. The constants of its plain `recursion` are the rule's."""
+        if recursion and task.x.dtype != np.complex64:
+            bursts = task.each_burst()
+            runs = [
+                self.as_published(one, sizes, recursion, starts(one, True).ravel(), *rule)
+                for one in bursts
+            ]
+            return Estimates.of([estimate for estimate, _ in runs])
+        loop = self.make_loop(task, passes := self.passes or 1)  # the same, in single precision
+        schedule = self.schedule(sizes, task.weights, task.real, 0, True)
+        for _ in range(passes):
+            loop.run(in_single_precision(rule), schedule, PassPlan(0, task.length))
+        return outputs_of(loop)
+
+    def make_loop(self, task: Task, passes: int, output: int = 0) -> GradientLoop:
+        start, marks = starts(task, passes == 1, output), snapshot_marks(passes * task.length)
+        return GradientLoop(task.x, task.scales, task.layout.sps, start, marks, task.real)
+
+    def descend(self, task: Task, rule: Rule, sizes: StepSizes, output: int = 0) -> Estimates:
+        """The default: follow one cost through all passes.
+
+        Where that is many passes, the step is first held until the cost no longer falls, which
+        shows that the filter has settled. Then it falls quickly, and the last pass runs forward.
+        """
+        length, weights, rule = task.length, task.weights, in_single_precision(rule)
+        falling = max(round(_FALLING_SYMBOLS * max(weights, _LEAST_WEIGHTS) / length), 3) | 1
+        search = (sizes.passes(weights, length) - falling) // 2 * 2
+        staged = sizes.tolerance and search >= 6 and not (self.passes or self.step)
+        passes = (
+            search + falling if staged else self.passes or max(2, sizes.passes(weights, length))
+        )
+        schedule = self.schedule(sizes, weights, task.real, passes * length)
+        loop = self.make_loop(task, passes, output)
+        if staged:
+            step, symbols = (
+                _SEARCH_STEP * schedule.first,
+                _TEST_SYMBOLS * max(weights, _LEAST_WEIGHTS),
+            )
+            period = 2 * max(round(symbols / length / 2), 1)
+            plan = PassPlan(
+                0, length, search, True, sizes.tolerance * period * length / symbols, period
+            )
+            loop.run(rule, schedule._replace(first=step, last=step), plan)
+            # The step is twice the last after 60% of the updates.
+            decay, passes = 0.6 * falling * length / math.log(step / schedule.last), falling
+            age, rate = -decay * math.log(_SEARCH_STEP), _RETURN_SHARE / decay
+            schedule = schedule._replace(decay=decay, age=age, return_rate=rate)
+        loop.run(rule, schedule, PassPlan(0, length, passes))
+        return outputs_of(loop)
 
 
-def _as_published(task: Task, rule: Rule, schedule: Schedule, passes: int) -> Learned:
-    loop = TextbookLoop(task.x, task.layout.sps, starts([task], True))
-    route, marks = [range(task.length)] * passes, snapshot_marks(passes * task.length)
-    return Learned(loop.y, loop.descend(rule, schedule, task.real, route, marks), passes)
+def in_single_precision(rule: Any) -> Any:
+    """A rule whose constants do not draw the fast loop into double precision."""
+    return rule._make(np.float32(value) if isinstance(value, float) else value for value in rule)
+
+
+def outputs_of(loop: GradientLoop) -> Estimates:
+    path = Trajectory(loop.marks, loop.filters[:, :, None], loop.instants)
+    diagnostics = [{"passes": passes} for passes in loop.passes.tolist()]
+    return Estimates(loop.y[:, None], trajectory=path, diagnostics=diagnostics)

@@ -1,21 +1,16 @@
-"""The error functions of the gradient equalizers.
+"""The errors that the default gradient equalizers add to the published ones.
 
-A rule is a tuple of constants and state with one method, `error(y, n)`. For the output y at
-instant n it gives e = -dJ/dy* of a cost J, so that the update is g += step * e * conj(u). The loop
-is compiled for a rule when that is first used, so no rule slows another.
+Each is a rule of the fast loop: a tuple of constants and state with one method, `error(y, n)`.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from blindcomm.dsp.sync.phase_loop import advance
-from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import UNCOUNTED
-from blindcomm.numerics.slicing import Grid, nearest, squared
+from blindcomm.numerics.compiled import squared
+from blindcomm.numerics.slicing import Grid, nearest
 
 _CORRELATION_RATE = 1 / 24
 _BEYOND_CHANCE = 3.0
@@ -25,68 +20,6 @@ _KURTOSIS_RATE = 1 / 512
 _LARGEST_POWER = 8.0
 _PREDICTOR_RATE = 1 / 256
 _MEAN_RATE = 1 / 512
-
-
-class Rule(Protocol):
-    def error(self, y: complex, n: int) -> complex: ...
-
-
-def error(self: Rule, y: complex, n: int) -> complex:
-    """`self.error(y, n)`, in the form that compiled code can call."""
-    return self.error(y, n)
-
-
-def _method(self: Any, y: Any, n: Any) -> Callable[..., Any]:
-    method: Callable[..., Any] = self.instance_class.error
-    return method
-
-
-overload(error, strict=False, jit_options={"forceinline": True, **UNCOUNTED})(_method)
-
-
-class Modulus(NamedTuple):
-    """J = (|y|^2 - R)^2 / 2 where `coupling` is 1, and the same on each axis where it is 0.
-
-    So the error is CMA's y (R - |y|^2), or MMA's yr (R - yr^2) + j yi (R - yi^2).
-    """
-
-    real_target: np.float32
-    imaginary_target: np.float32
-    coupling: np.float32
-
-    @classmethod
-    def constant(cls, alphabet: Alphabet) -> "Modulus":
-        """Godard's cost, with R = E|a|^4 / E|a|^2."""
-        target = np.float32(alphabet.dispersion)
-        return cls(target, target, np.float32(1))
-
-    def error(self, y: complex, n: int) -> complex:
-        re, im = y.real, y.imag
-        return complex(
-            re * ((self.real_target - re * re) - (self.coupling * im) * im),
-            im * ((self.imaginary_target - im * im) - (self.coupling * re) * re),
-        )
-
-
-class Rings(NamedTuple):
-    """J = (|y|^2 - r^2)^2 / 2, where r is the radius of the alphabet's nearest ring."""
-
-    powers: Array
-    """r^2 of each ring, rising."""
-    borders: Array
-    """The |y|^2 that is as near to one ring as to the next."""
-
-    @classmethod
-    def of(cls, alphabet: Alphabet, precision: type = np.float32) -> "Rings":
-        radii: Array = np.unique(alphabet.radii.round(9)).astype(precision)
-        return cls(radii**2, ((radii[1:] + radii[:-1]) / 2) ** 2)
-
-    def error(self, y: complex, n: int) -> complex:
-        power, ring = squared(y), 0
-        for border in self.borders:
-            ring += power > border
-        gap = self.powers[ring] - power
-        return complex(y.real * gap, y.imag * gap)
 
 
 class Kurtosis(NamedTuple):
@@ -149,23 +82,6 @@ class Decorrelation(NamedTuple):
         self.means[0] += _MEAN_RATE * (squared(y) - self.means[0])
         self.means[1] = total
         return y * (self.target - squared(y)) - self.weight * complex(re, im)
-
-
-class Trained(NamedTuple):
-    """J = |a - y|^2, where a is the symbol sent while that is known, and then the nearest point."""
-
-    known: Array
-    delay: int
-    stop: int
-    """Outputs from here on cause no update."""
-    grid: Grid
-
-    def error(self, y: complex, n: int) -> complex:
-        if not self.delay <= n < self.stop:
-            return 0j
-        if n - self.delay < len(self.known):
-            return complex(self.known[n - self.delay] - y)
-        return complex(self.grid.points[nearest(y, self.grid)] - y)
 
 
 class Decisions(NamedTuple):

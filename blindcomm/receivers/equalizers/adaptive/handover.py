@@ -3,20 +3,28 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from blindcomm.algorithms.cma import CmaError
+from blindcomm.algorithms.gradient_loop import GradientLoop, PassPlan
+from blindcomm.algorithms.gradient_updates import Rule
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
-from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.equalizers.adaptive.descent import GradientEqualizer
-from blindcomm.receivers.equalizers.adaptive.errors import Modulus, Rule
-from blindcomm.receivers.equalizers.adaptive.loop import Loop, Route
-from blindcomm.receivers.equalizers.adaptive.step_schedule import Pace, modulus_pace
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
+from blindcomm.receivers.contract import Estimate, Layout
+from blindcomm.receivers.equalizers.adaptive.base import Task
+from blindcomm.receivers.equalizers.adaptive.descent import (
+    GradientEqualizer,
+    StepSizes,
+    in_single_precision,
+    modulus_steps,
+    outputs_of,
+)
+from blindcomm.receivers.stacks import Estimates
 
 _CHUNK = 512  # symbols from one test of the eye to the next
 _WINDOW = 1024  # symbols that a test takes in
@@ -33,7 +41,7 @@ class Stage(NamedTuple):
 
 
 @lru_cache(256)
-def blurred(alphabet: Alphabet, deviation: float) -> Array:
+def noisy_outputs(alphabet: Alphabet, deviation: float) -> Array:
     """Outputs of an MMSE filter whose noise has this deviation on each axis, in point spacings."""
     labels = alphabet.draw(8192, np.random.default_rng(1)) if alphabet.shaped else np.arange(8192)
     sent = alphabet.points[labels % len(alphabet.points)]
@@ -48,17 +56,16 @@ class HandoverEqualizer(GradientEqualizer):
     Where CMA made most of the output, a `note` says so in words.
     """
 
-    fine_pace: ClassVar[Pace]
+    fine_steps: ClassVar[StepSizes]
     fine_name: ClassVar[str]
-    linear: ClassVar[bool] = True
 
     @abstractmethod
-    def learn_as_published(self, task: Task) -> Learned:
+    def learn_as_published(self, task: Task) -> Estimate:
         """The run with `textbook`."""
 
     @abstractmethod
     def open_stage(
-        self, task: Task, loop: Loop, outputs: Array, ahead: bool, previous: Stage | None
+        self, task: Task, loop: GradientLoop, outputs: Array, ahead: bool, previous: Stage | None
     ) -> Stage | None:
         """The finer stage, if `outputs` show an open eye.
 
@@ -80,23 +87,27 @@ class HandoverEqualizer(GradientEqualizer):
         )
         return figures | {"note": note}
 
-    def learn(self, task: Task) -> Learned:
-        return self.learn_as_published(task) if self.textbook else self.learn_in_stages(task)
+    def learn(self, task: Task) -> Estimates:
+        learn = self.learn_as_published if self.textbook else self.learn_in_stages
+        return Estimates.of([learn(one) for one in task.each_burst()])
 
-    def learn_in_stages(self, task: Task) -> Learned:
-        length, weights, coarse_pace = task.length, task.weights, modulus_pace(task.alphabet)
-        fine_passes = min(self.fine_pace.passes(weights, length), _MOST_FINE_PASSES) | 1
-        passes = self.passes or coarse_pace.passes(weights, length) + fine_passes
+    def learn_in_stages(self, task: Task) -> Estimate:
+        length, weights, coarse_steps = task.length, task.weights, modulus_steps(task.alphabet)
+        fine_passes = min(self.fine_steps.passes(weights, length), _MOST_FINE_PASSES) | 1
+        passes = self.passes or coarse_steps.passes(weights, length) + fine_passes
         fine_passes = min(fine_passes, passes // 4 * 2 + 1)
         coarse_passes = passes - fine_passes
-        coarse = self.schedule(coarse_pace, weights, task.real, (coarse_passes or 1 / 2) * length)
-        fine = self.schedule(self.fine_pace, weights, task.real, fine_passes * length)
-        loop, modulus = self.make_loop([task], passes), Modulus.constant(task.alphabet)
-        loop.run(modulus, coarse, Route(0, length, coarse_passes, back=True))
+        coarse = self.schedule(coarse_steps, weights, task.real, (coarse_passes or 1 / 2) * length)
+        fine = self.schedule(self.fine_steps, weights, task.real, fine_passes * length)
+        loop, modulus = (
+            self.make_loop(task, passes),
+            in_single_precision(CmaError(task.alphabet.dispersion)),
+        )
+        loop.run(modulus, coarse, PassPlan(0, length, coarse_passes, back=True))
         if fine_passes > 1 and loop.tracks(coarse):
             # Fine passes all run forward, and on a moving channel each would start with stale taps.
             # There is an odd number of them, so that the others can run forward and backward.
-            loop.run(modulus, coarse, Route(0, length, fine_passes - 1, back=True))
+            loop.run(modulus, coarse, PassPlan(0, length, fine_passes - 1, back=True))
             fine_passes = 1
         y, stage, handovers, fallbacks = loop.y[0], None, 0, 0
         for _ in range(fine_passes):
@@ -112,11 +123,11 @@ class HandoverEqualizer(GradientEqualizer):
                     fallbacks += before is not None and stage is None
                 stop = min(first + _CHUNK, length)
                 if stage is None:
-                    loop.run(modulus, coarse, Route(first, stop))
+                    loop.run(modulus, coarse, PassPlan(first, stop))
                     continue
-                loop.run(stage.rule, fine, Route(first, stop))
+                loop.run(stage.rule, fine, PassPlan(first, stop))
                 refined += stop - first
                 if stop < length and not stage.holds(y[max(stop - _WINDOW, 0) : stop]):
                     stage, fallbacks = None, fallbacks + 1
         figures = self.figures(handovers, fallbacks, refined / length)
-        return Learned(loop.y, loop.trajectories()[0], passes, figures, self.linear)
+        return replace(outputs_of(loop)[0], diagnostics={"passes": passes, **figures})

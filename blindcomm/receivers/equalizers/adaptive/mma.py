@@ -1,36 +1,39 @@
 """The multimodulus algorithm."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from blindcomm.algorithms.mma import MmaError, mma, mma_error
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.receivers.common.derotation import rotated_back
 from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.equalizers.adaptive.base import Task
 from blindcomm.receivers.equalizers.adaptive.carrier_removal import upright, without_carrier
 from blindcomm.receivers.equalizers.adaptive.cma import Cma
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT
-from blindcomm.receivers.equalizers.adaptive.errors import Modulus, Rule
-from blindcomm.receivers.equalizers.adaptive.single_cost import SingleCostEqualizer
-from blindcomm.receivers.equalizers.adaptive.step_schedule import Pace, modulus_pace
+from blindcomm.receivers.equalizers.adaptive.descent import (
+    DESCENT,
+    GradientEqualizer,
+    modulus_steps,
+)
+from blindcomm.receivers.stacks import Estimates
 
 _STILL_RADIANS = 0.15
 
 
-def multimodulus(alphabet: Alphabet, real: bool, turned: bool = True) -> Modulus:
+def multimodulus(alphabet: Alphabet, real: bool, turned: bool = True) -> MmaError:
     """The cost on each axis. With `turned`, of the alphabet turned to where that cost is least."""
     if real:
-        return Modulus.constant(alphabet)
+        return MmaError(alphabet.dispersion, 0.0)
     if alphabet.discrete and not turned:
         axes, weights = (
             np.array([alphabet.points.real, alphabet.points.imag]),
             alphabet.probabilities,
         )
-        targets = axes**4 @ weights / np.maximum(axes**2 @ weights, 1e-12)
-        return Modulus(np.float32(targets[0]), np.float32(targets[1]), np.float32(0))
+        return MmaError(*(axes**4 @ weights / np.maximum(axes**2 @ weights, 1e-12)).tolist())
     line = abs(alphabet.moment(4)) if alphabet.discrete else 2 - alphabet.dispersion
-    target = np.float32((3 * alphabet.dispersion - line) / 4)
-    return Modulus(target, target, np.float32(0))
+    return MmaError(*[(3 * alphabet.dispersion - line) / 4] * 2)
 
 
 def _taps_turn(estimate: Estimate) -> bool:
@@ -41,7 +44,7 @@ def _taps_turn(estimate: Estimate) -> bool:
     return bool(np.ptp(np.angle(late @ late[-1].conj())) > _STILL_RADIANS)
 
 
-class Mma(SingleCostEqualizer):
+class Mma(GradientEqualizer):
     """The multimodulus algorithm of Oh and Chin (1995) and Yang, Werner and Dumont (2002).
 
     The error is yr (R - yr^2) + j yi (R - yi^2) for the output y = yr + j yi, with
@@ -61,23 +64,32 @@ class Mma(SingleCostEqualizer):
     """
 
     name = "mma"
+    algorithm = (mma, mma_error)
     default_adds = f"a second run without the carrier, where the taps follow one; {DESCENT}"
 
-    def reconsider(self, estimate: Estimate, observation: Observation) -> Estimate:
-        layout = observation.layout
+    def learn(self, task: Task) -> Estimates:
+        rule = multimodulus(task.alphabet, task.real, not self.textbook)
+        sizes = modulus_steps(task.alphabet)
+        if not task.real:  # this cost curves half as much as Godard's
+            sizes = sizes._replace(first=2 * sizes.first, last=2 * sizes.last)
+        if self.textbook:
+            return self.textbook_descent(task, rule, sizes, mma)
+        return self.descend(task, rule, sizes)
+
+    def receive_batch(
+        self, observations: Sequence[Observation], rngs: Sequence[np.random.Generator]
+    ) -> Sequence[Estimate]:
+        estimates, layout = super().receive_batch(observations, rngs), observations[0].layout
         bound = self.passes == 1 or self.widely_linear or self.carrier in ("fixed", "none")
-        if bound or self.textbook or layout.real_sources or not _taps_turn(estimate):
-            return estimate
-        task = self.make_task(observation)
-        y = Cma(taps=self.taps).learn(task).y[0]
+        if bound or self.textbook or layout.real_sources:
+            return estimates
+        pairs = zip(estimates, observations, strict=True)
+        return [self._without_carrier(seen) if _taps_turn(one) else one for one, seen in pairs]
+
+    def _without_carrier(self, observation: Observation) -> Estimate:
+        layout, task = observation.layout, self.make_task([observation])
+        y = Cma(taps=self.taps).learn(task).symbols[0, 0]
         turned = upright(y, layout.alphabets, self.carrier, layout.symbols)
         still, phasors = without_carrier(observation, y, turned, task.taps)
-        task = self.make_task(still)
-        again = rotated_back(self.conclude(task, self.learn(task), still), layout, phasors)
+        again = rotated_back(super().receive_batch([still], [])[0], layout, phasors)
         return replace(again, diagnostics=again.diagnostics | {"derotated": True})
-
-    def cost(self, alphabet: Alphabet, real: bool) -> tuple[Rule, Pace]:
-        pace = modulus_pace(alphabet)
-        if not real:  # this cost curves half as much as Godard's
-            pace = pace._replace(first=2 * pace.first, last=2 * pace.last)
-        return multimodulus(alphabet, real, not self.textbook), pace

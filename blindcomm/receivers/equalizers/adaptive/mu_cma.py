@@ -1,24 +1,21 @@
 """The multiuser constant modulus algorithm."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.numerics.slicing import squared
-from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, GradientEqualizer
-from blindcomm.receivers.equalizers.adaptive.errors import Decorrelation, Modulus
-from blindcomm.receivers.equalizers.adaptive.start import starts
-from blindcomm.receivers.equalizers.adaptive.step_schedule import modulus_pace
-from blindcomm.receivers.equalizers.adaptive.symbol_updates import REGULARIZER
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
-from blindcomm.receivers.equalizers.adaptive.textbook_loop import TextbookLoop
-
-_TEXTBOOK_RATE = 0.01  # of the running means of the correlations
+from blindcomm.algorithms.cma import CmaError
+from blindcomm.algorithms.mu_cma import Multiuser, mu_cma
+from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.equalizers.adaptive.base import Task, starts
+from blindcomm.receivers.equalizers.adaptive.descent import (
+    DESCENT,
+    GradientEqualizer,
+    modulus_steps,
+)
+from blindcomm.receivers.equalizers.adaptive.errors import Decorrelation
+from blindcomm.receivers.stacks import Estimates
 
 
 class MuCma(GradientEqualizer):
@@ -37,6 +34,7 @@ class MuCma(GradientEqualizer):
     """
 
     name = "mu-cma"
+    algorithm = (mu_cma,)
     default_adds = (
         "filters that are adapted one after another, each against the outputs before it; no "
         f"penalty on correlations that chance explains; {DESCENT}"
@@ -48,84 +46,33 @@ class MuCma(GradientEqualizer):
     reach: int | None = Field(None, ge=0, le=4096)
     """Delays to each side that are penalized, in symbols. By default the filter's span, plus 8."""
 
-    def learn(self, task: Task) -> Learned:
-        alphabet, pace = task.alphabet, modulus_pace(task.alphabet)
+    def learn(self, task: Task) -> Estimates:
         reach = task.lead + 8 if self.reach is None else self.reach
-        if self.textbook:
-            return self._learn_together(task, reach)
+        learn = self._learn_together if self.textbook else self._learn_in_turn
+        return Estimates.of([learn(one, reach) for one in task.each_burst()])
+
+    def _learn_together(self, task: Task, reach: int) -> Estimate:
+        outputs, alphabet = task.layout.sources, task.alphabet
+        g = np.array([starts(task, True, output).ravel() for output in range(outputs)])
+        r = np.zeros((outputs, outputs, reach + 1), complex)
+        given = mu_cma, Multiuser(g, r, r[0].copy()), alphabet.dispersion, self.penalty
+        return self.as_published(task, modulus_steps(alphabet), *given)[0]
+
+    def _learn_in_turn(self, task: Task, reach: int) -> Estimate:
         # The penalty's running means make the error a poor guide to when to stop.
-        pace = pace._replace(tolerance=0.0)
-        runs = self.descend([task], Modulus.constant(alphabet), pace)
-        for rank in range(1, task.layout.sources):
-            found = np.array([[run.y[0].real, run.y[0].imag] for run in runs])
-            rule = Decorrelation(
-                alphabet.dispersion,
-                self.penalty,
-                np.zeros(2),
-                np.pad(found, ((0, 0), (0, 0), (reach, reach))),
-                np.zeros((rank, 3, 2 * reach + 1), np.float32),
-            )
-            runs += self.descend([task], rule, pace, rank)
-        path = np.concatenate([run.trajectory.filters for run in runs], axis=1)
-        trajectory = replace(runs[0].trajectory, filters=path)
-        return Learned(np.concatenate([run.y for run in runs]), trajectory, runs[0].passes)
-
-    def _learn_together(self, task: Task, reach: int) -> Learned:
-        outputs, passes, length = task.layout.sources, self.passes or 1, task.length
-        start = np.concatenate([starts([task], True, output) for output in range(outputs)])
-        loop = TextbookLoop(task.x, task.layout.sps, start)
-        pace = modulus_pace(task.alphabet)
-        step = self.schedule(pace, task.weights, task.real, length, True).first
-        settings = Settings(
-            step, self.leakage, self.normalized, task.real, task.alphabet.dispersion, self.penalty
+        target, sizes = (
+            task.alphabet.dispersion,
+            modulus_steps(task.alphabet)._replace(tolerance=0.0),
         )
-        correlations = np.zeros((outputs, outputs, reach + 1), complex)
-
-        def advance(first: int, stop: int) -> None:
-            signals = loop.samples, loop.y
-            _steps(settings, loop.filters, correlations, signals, loop.hop, first, stop)
-
-        path = loop.run(advance, [range(length)] * passes, snapshot_marks(passes * length))
-        return Learned(loop.y, path, passes)
-
-
-class Settings(NamedTuple):
-    step: float
-    leakage: float
-    normalized: bool
-    real: bool
-    target: float
-    penalty: float
-
-
-@bare_kernel
-def _steps(
-    settings: Settings,
-    filters: Array,
-    correlations: Array,
-    signals: tuple[Array, Array],
-    hop: int,
-    first: int,
-    stop: int,
-) -> None:
-    """The published recursion. correlations[i, j, d] is the mean of y_i(n) conj(y_j(n - d))."""
-    (samples, y), size = signals, filters.shape[1]
-    for n in range(first, stop):
-        u, energy = samples[n * hop :], REGULARIZER * size
-        for k in range(size):
-            energy += squared(u[k])
-        for i in range(len(y)):
-            output = 0j
-            for k in range(size):
-                output += filters[i, k] * u[k]
-            y[i, n] = output.real if settings.real else output
-        step = settings.step / energy if settings.normalized else settings.step
-        for i in range(len(y)):
-            e = y[i, n] * (settings.target - squared(y[i, n]))
-            for j in range(len(y)):
-                r = correlations[i, j]
-                for d in range(min(len(r), n + 1) if j != i else 0):
-                    e -= settings.penalty * r[d] * y[j, n - d]
-                    r[d] += _TEXTBOOK_RATE * (y[i, n] * y[j, n - d].conjugate() - r[d])
-            for k in range(size):
-                filters[i, k] += step * (e * u[k].conjugate() - settings.leakage * filters[i, k])
+        runs = list(self.descend(task, CmaError(target), sizes))
+        for rank in range(1, task.layout.sources):
+            found = np.array([[run.symbols[0].real, run.symbols[0].imag] for run in runs])
+            others = np.pad(found, ((0, 0), (0, 0), (reach, reach)))
+            correlations = np.zeros((rank, 3, 2 * reach + 1), np.float32)
+            rule = Decorrelation(target, self.penalty, np.zeros(2), others, correlations)
+            runs += self.descend(task, rule, sizes._replace(by_block=False), rank)
+        paths = [run.trajectory for run in runs if run.trajectory]
+        path = replace(paths[0], filters=np.concatenate([one.filters for one in paths], axis=1))
+        return replace(
+            runs[0], symbols=np.concatenate([run.symbols for run in runs]), trajectory=path
+        )

@@ -1,32 +1,36 @@
 """The radius-directed equalizer."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from blindcomm.algorithms.gradient_loop import GradientLoop
+from blindcomm.algorithms.rde import RdeError, rde, rde_error
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT
-from blindcomm.receivers.equalizers.adaptive.errors import Rings
-from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, blurred
-from blindcomm.receivers.equalizers.adaptive.loop import Loop
-from blindcomm.receivers.equalizers.adaptive.step_schedule import RINGS
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.equalizers.adaptive.base import Task, starts
+from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, StepSizes
+from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, noisy_outputs
 
 # The noise on each axis, in point spacings, at which the rings count as clear and as lost.
 _EYE = (0.2, 0.3)
 
 
-def _distance(values: Array, rings: Rings) -> float:
-    power = energy(values)
-    nearest = rings.powers[np.searchsorted(rings.borders, power)]
-    return float(np.mean((np.sqrt(power) - np.sqrt(nearest)) ** 2))
+def _radii(alphabet: Alphabet) -> Array:
+    return np.unique(alphabet.radii.round(9))
+
+
+def _distance(values: Array, rings: RdeError) -> float:
+    sizes, borders = abs(values), (rings.r[1:] + rings.r[:-1]) / 2
+    return float(np.mean((sizes - rings.r[np.searchsorted(borders, sizes)]) ** 2))
 
 
 @lru_cache(64)
-def _rings(alphabet: Alphabet) -> tuple[Rings, float, float]:
-    rings = Rings.of(alphabet)
-    clear, lost = (_distance(blurred(alphabet, noise), rings) for noise in _EYE)
+def _rings(alphabet: Alphabet) -> tuple[RdeError, float, float]:
+    rings = RdeError(_radii(alphabet).astype(np.float32))
+    clear, lost = (_distance(noisy_outputs(alphabet, noise), rings) for noise in _EYE)
     return rings, clear, lost
 
 
@@ -47,25 +51,31 @@ class Rde(HandoverEqualizer):
     """
 
     name = "rde"
+    algorithm = (rde, rde_error)
     default_adds = f"CMA, for as long as the rings cannot be told apart; {DESCENT}"
-    fine_pace = RINGS
+    fine_steps = StepSizes(0.04, 0.01, 1000, 1.0)
     fine_name = "the rings to be told apart"
 
-    def learn_as_published(self, task: Task) -> Learned:
-        rings = Rings.of(task.alphabet if task.alphabet.discrete else task.alphabets[-1], float)
-        return self.descend([task], rings, RINGS)[0]._replace(diagnostics=self.figures(0, 0, 1.0))
+    def learn_as_published(self, task: Task) -> Estimate:
+        r = _radii(task.alphabet if task.alphabet.discrete else task.alphabets[-1])
+        found = self.as_published(task, self.fine_steps, rde, starts(task, True).ravel(), r)[0]
+        return self._without_handover(found)
 
-    def learn_in_stages(self, task: Task) -> Learned:
-        learned = super().learn_in_stages(task)
+    def learn_in_stages(self, task: Task) -> Estimate:
+        found = super().learn_in_stages(task)
         one_ring = len(task.alphabets) == 1 and task.alphabets[0].constant_modulus
-        return learned._replace(diagnostics=self.figures(0, 0, 1.0)) if one_ring else learned
+        return self._without_handover(found) if one_ring else found
+
+    def _without_handover(self, found: Estimate) -> Estimate:
+        figures = {"passes": found.diagnostics["passes"], **self.figures(0, 0, 1.0)}
+        return replace(found, diagnostics=figures)
 
     def open_stage(
-        self, task: Task, loop: Loop, outputs: Array, ahead: bool, previous: Stage | None
+        self, task: Task, loop: GradientLoop, outputs: Array, ahead: bool, previous: Stage | None
     ) -> Stage | None:
         for alphabet in task.alphabets:
             rings, clear, lost = _rings(alphabet)
-            if len(rings.powers) == 1 == len(task.alphabets):
+            if len(rings.r) == 1 == len(task.alphabets):
                 return None
             if _distance(outputs[task.lead :], rings) < (lost if previous else clear):
                 break

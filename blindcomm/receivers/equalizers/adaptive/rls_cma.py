@@ -4,15 +4,19 @@ import math
 
 from pydantic import Field
 
+from blindcomm.algorithms.cma import CmaError
 from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.equalizers.adaptive.base import PREPARATION, AdaptiveEqualizer
-from blindcomm.receivers.equalizers.adaptive.errors import Modulus
+from blindcomm.receivers.contract import Estimate, Layout
+from blindcomm.receivers.equalizers.adaptive.base import (
+    PREPARATION,
+    AdaptiveEqualizer,
+    Task,
+    starts,
+)
+from blindcomm.receivers.equalizers.adaptive.descent import MOST_PASSES
 from blindcomm.receivers.equalizers.adaptive.rls_loop import Memory, adapt, check_weights
-from blindcomm.receivers.equalizers.adaptive.start import starts
-from blindcomm.receivers.equalizers.adaptive.step_schedule import MOST_PASSES
-from blindcomm.receivers.equalizers.adaptive.task import Learned, Task
+from blindcomm.receivers.stacks import Estimates
 
 # For each weight: the first and last rate of forgetting, the symbols needed, and the prior's worth.
 _CONSTANT_MODULUS = (0.2, 0.02, 150, 1.0)
@@ -48,7 +52,10 @@ class RlsCma(AdaptiveEqualizer):
         super().check(layout)
         check_weights(self.name, choose_taps(self.taps, layout) * layout.sensors)
 
-    def learn(self, task: Task) -> Learned:
+    def learn(self, task: Task) -> Estimates:
+        return Estimates.of([self._learn_burst(one) for one in task.each_burst()])
+
+    def _learn_burst(self, task: Task) -> Estimate:
         length, size = task.length, max(task.weights, 4) * (2 if task.real else 1)
         first, last, symbols, prior = (
             _CONSTANT_MODULUS if task.alphabet.constant_modulus else _DENSE
@@ -62,9 +69,18 @@ class RlsCma(AdaptiveEqualizer):
             rates = self.step or first / size, self.step or last / size
             memory = Memory(*rates, symbols * size / 3, prior * size)
             route = [range(length)[:: -1 if left % 2 else 1] for left in range(passes - 1, -1, -1)]
-        marks, rule = snapshot_marks(passes * length), Modulus.constant(task.alphabet)
-        start, sps = starts([task], passes == 1)[0], task.layout.sps
+        marks, rule = snapshot_marks(passes * length), CmaError(task.alphabet.dispersion)
+        start, sps = starts(task, passes == 1)[0], task.layout.sps
         y, path = adapt(
-            task.x, task.scale, sps, start, rule, memory, route, marks, task.real, modulus=True
+            task.x[0],
+            task.scales[0],
+            sps,
+            start,
+            rule,
+            memory,
+            route,
+            marks,
+            task.real,
+            modulus=True,
         )
-        return Learned(y[None], path, passes)
+        return Estimate(y[None], diagnostics={"passes": passes}, trajectory=path)

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.algorithms.gradient_updates import Rule, error
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, join_parts, stack_parts
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, squared
 from blindcomm.numerics.convolution import output_length
-from blindcomm.numerics.slicing import squared
 from blindcomm.receivers.contract import Trajectory
-from blindcomm.receivers.equalizers.adaptive.errors import Rule, error
 
 MAX_WEIGHTS = 512
 

@@ -10,9 +10,9 @@ from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.common.extraction import WhiteRows, check_separable, reported, width
 from blindcomm.receivers.common.filter_length import Taps
 from blindcomm.receivers.common.mixture import has_memory, repetition_period, with_sources_counted
+from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.silence import active_part
-from blindcomm.receivers.common.stages import Staged, Stages
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.equalizers.block.acma_solutions import (
@@ -36,7 +36,7 @@ _FEWEST_SOLUTIONS = 4
 _IMPROPER = 0.9
 
 
-class Acma(Published, Staged):
+class Acma(Published, BurstByBurst):
     """The analytical constant modulus algorithm of van der Veen and Paulraj (1996).
 
     |z w|^2 = 1 is linear in W = w w^H, for whitened regressors z. It takes a basis of the space of
@@ -82,7 +82,7 @@ class Acma(Published, Staged):
         taps = affordable_taps(self.taps, layout)
         check_equations(layout, taps, layout.sources if taps == 1 else taps * width(layout))
 
-    def stages(self, observation: Observation, rng: np.random.Generator) -> Stages[Estimate]:
+    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout = observation.layout
         taps = affordable_taps(self.taps, layout)
         least = 2 * unknowns(taps * width(layout), layout)
@@ -95,20 +95,14 @@ class Acma(Published, Staged):
             active = with_sources_counted(active)
             layout = active.layout
             check_equations(layout, 1, layout.sources)
-        yield
         frame = WhiteFrame.of(active, taps, layout.sources if flat else None)
-        yield
         solutions = Solutions(frame.white)
-        yield
         if flat:
             count = layout.sources
             weights, converged = rank_one_members(solutions.basis(count), self.max_iterations)
         else:
             reach = echo_reach(-(-taps // layout.sps))
-            weights, converged, count = yield from self._search(
-                frame.white, solutions, layout.sources, reach
-            )
-        yield
+            weights, converged, count = self._search(frame.white, solutions, layout.sources, reach)
         outputs = _outputs(frame.white, weights)
         found = len(_distinct(outputs, 0, layout.sources)) if flat else len(outputs)
         reason = frame.gaussian_reason(weights, layout.alphabets)
@@ -119,29 +113,24 @@ class Acma(Published, Staged):
         elif _hides_real_sources(outputs):
             reason = "two of the sources are real, and a + jb passes for one; name the modulation"
         missing = np.zeros((len(weights), layout.sources - weights.shape[1]))
-        yield
         return frame.estimate(
             np.hstack([weights, missing]),
             observation,
-            self.carrier,
             mixing=frame.mixing(weights) if flat else None,
             **reported(reason, taps=taps, solutions=count, modulus_error=_errors(outputs)),
         )
 
     def _search(
         self, white: WhiteRows, solutions: Solutions, sources: int, reach: int
-    ) -> Stages[tuple[Array, bool, int]]:
+    ) -> tuple[Array, bool, int]:
         """Widen the space of solutions until it holds every source, and not just strong ones."""
         count = min(max(solutions.count(), sources), white.rank)
         candidates = np.zeros((white.rank, 0))
         while True:
             basis = solutions.basis(count)
-            yield
             members, converged = rank_one_members(basis, self.max_iterations)
-            yield
             nearest = [] if self.textbook else [nearest_members(basis, members)]
             candidates = np.hstack([candidates, members, *nearest])
-            yield
             candidates = candidates[:, _distinct(_outputs(white, candidates), reach, sources)]
             enough = candidates.shape[1] == sources and count >= _FEWEST_SOLUTIONS
             if enough or count == white.rank or self.textbook:

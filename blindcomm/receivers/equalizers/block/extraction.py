@@ -14,15 +14,15 @@ from blindcomm.receivers.common.extraction import (
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
 from blindcomm.receivers.common.mixture import pattern_taps
+from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.common.silence import active_part
-from blindcomm.receivers.common.stages import Staged, Stages
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 
 
-class BlockExtractor(InitOption, Published, Staged, WhiteExtractor):
+class BlockExtractor(InitOption, Published, BurstByBurst, WhiteExtractor):
     """An extractor that iterates on a whole burst."""
 
     single_output = True
@@ -51,30 +51,26 @@ class BlockExtractor(InitOption, Published, Staged, WhiteExtractor):
         check_rows(layout, taps, 2 * taps * layout.sensors)
         self.initial_filters(layout)
 
-    def stages(self, observation: Observation, rng: np.random.Generator) -> Stages[Estimate]:
+    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout = observation.layout
         taps, first = self.length(layout), self.initial_filters(layout)
         active = (
             observation if self.textbook else active_part(observation, 4 * taps * layout.sensors)
         )
 
-        def attempt(taps: int) -> Stages[tuple[WhiteFrame, Extraction]]:
-            yield
+        def attempt(taps: int) -> tuple[WhiteFrame, Extraction]:
             frame = WhiteFrame.of(active, taps)
-            yield
             start = frame.spike() if first is None else frame.starts(first)[:, 0]
-            yield
             return frame, self.extract(frame.white, start, layout.alphabets, rng)
 
         if self.solves_equations:
             taps = self.pattern_length(active)
-        frame, found = yield from attempt(taps)
+        frame, found = attempt(taps)
         # Looking for a pattern takes a fifth of SEA's time, so that waits until there is a doubt.
         if not found.converged and (fewer := self.pattern_length(active)) < taps:
-            frame, found = yield from attempt(fewer)
-        yield
+            frame, found = attempt(fewer)
         weights, figures = found.weights[:, None], dict(found.diagnostics)
         reason = figures.pop("reason", None) or frame.gaussian_reason(weights, layout.alphabets)
         if not found.converged:
             reason = reason or f"the filter still moved after {self.max_iterations} iteration(s)"
-        return frame.estimate(weights, observation, self.carrier, **reported(reason, **figures))
+        return frame.estimate(weights, observation, **reported(reason, **figures))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy, join_parts, stack_parts
@@ -17,7 +16,6 @@ from blindcomm.numerics.whitening import (
     principal_whitening,
     triangular_whitening,
 )
-from blindcomm.receivers.common.correction import corrected
 from blindcomm.receivers.common.extraction import (
     WhiteRows,
     kurtosis_sign,
@@ -86,14 +84,11 @@ class WhiteFrame:
             observation.samples, self.taps, observation.sps, self.stacked, padded=True
         )
 
-    def estimate(
-        self, weights: Array, observation: Observation, carrier: Carrier, **fields: Any
-    ) -> Estimate:
-        """The burst's outputs for weights (rank, outputs). Keywords are fields of `Estimate`."""
+    def estimate(self, weights: Array, observation: Observation, **fields: Any) -> Estimate:
+        """The raw outputs for weights (rank, outputs). Keywords are fields of `Estimate`."""
         y = self.regressors_of(observation).times((self.whitening.matrix @ weights).T)
         middle = observation.layout.samples / 2
-        raw = Estimate(y, self.filters(weights), channel_instant=middle, **fields)
-        return corrected(raw, observation, carrier)
+        return Estimate(y, self.filters(weights), channel_instant=middle, **fields)
 
     def filters(self, weights: Array) -> Array:
         """Weights (rank, outputs) as filters (outputs, taps, sensors)."""

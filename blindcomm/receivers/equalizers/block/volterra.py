@@ -10,7 +10,6 @@ from pydantic import Field
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
-from blindcomm.receivers.common.correction import corrected
 from blindcomm.receivers.common.extraction import (
     Extraction,
     WhiteExtractor,
@@ -23,16 +22,17 @@ from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import Init, InitOption, taps_or
 from blindcomm.receivers.common.mixture import pattern_taps
 from blindcomm.receivers.common.passes import Passes
+from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.common.silence import active_mask
-from blindcomm.receivers.common.stages import Staged, Stages
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
 from blindcomm.receivers.equalizers.block.delays import delay_reach, search_by_kurtosis
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.kurtosis_ascent import ascend
 from blindcomm.receivers.equalizers.block.modulus_equations import check_sub_gaussian
 from blindcomm.receivers.equalizers.block.volterra_passes import Rows, Run, Schedule, run_passes
+from blindcomm.receivers.stacks import Estimates
 
 _LARGEST_STEP = 2e-3
 # Sums of the first step: over one pass at most, and over all passes by default.
@@ -42,7 +42,7 @@ _MOST_UPDATES = 400_000
 _CONVERGED, _DIVERGED = 0.02, 0.5
 
 
-class Volterra(InitOption, Published, Staged, WhiteExtractor):
+class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
     """The Volterra equalizer of Regalia and Kofidis (2000).
 
     W <- W + step (1 - u^H W u) u u^H / (1 + step |u|^4) fits a second-order Volterra filter to a
@@ -103,12 +103,11 @@ class Volterra(InitOption, Published, Staged, WhiteExtractor):
             return _refined(white, path[-1], 0, alphabets)
         return Extraction(path[-1], self._converged(white, path, alphabets))
 
-    def stages(self, observation: Observation, rng: np.random.Generator) -> Stages[Estimate]:
+    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, x, alphabets = observation.layout, observation.samples, observation.alphabets
         taps, given = pattern_taps(self.taps, observation), self.initial_filters(layout)
         least = 4 * taps * width(layout)
         kept = np.ones(layout.samples, bool) if self.textbook else active_mask(observation, least)
-        yield
         frame = WhiteFrame.of(
             observation if kept.all() else replace(observation, samples=x[:, kept]), taps
         )
@@ -120,20 +119,14 @@ class Volterra(InitOption, Published, Staged, WhiteExtractor):
         # A regressor that reaches into silence, or past the burst's ends, teaches nothing.
         useful = np.convolve(kept, np.ones(taps))[:: layout.sps] == taps
         start = frame.spike() if given is None else frame.starts(given)[:, 0]
-        yield
         y, marks, path, passes = self._run(rows, useful, start, rng)
-        yield
         if self.refine:
             reach = delay_reach(taps, layout.sps)
             weights, converged, _ = _refined(frame.white, path[-1], reach, alphabets)
-            estimate = frame.estimate(weights[:, None], observation, self.carrier)
+            estimate = frame.estimate(weights[:, None], observation)
         else:
             converged = self._converged(frame.white, path, alphabets)
-            raw = Estimate(y[None], frame.filters(path[-1:].T))
-            estimate = corrected(
-                raw, observation, self.carrier, 0 if passes > 1 else layout.symbols // 2
-            )
-        yield
+            estimate = Estimate(y[None], frame.filters(path[-1:].T))
         reason = None if converged else f"the filter still moved after {passes} pass(es)"
         reason = reason or frame.gaussian_reason(path[-1:].T, alphabets)
         fields = reported(reason, passes=passes)
@@ -147,6 +140,9 @@ class Volterra(InitOption, Published, Staged, WhiteExtractor):
         snapshots = path[np.minimum(np.arange(len(marks)), len(path) - 1)]
         trajectory = Trajectory(marks, frame.filters(snapshots.T)[:, None])
         return replace(estimate, trajectory=trajectory, **fields)
+
+    def first_settled(self, raw: Estimates, layout: Layout) -> int:
+        return 0 if self.refine else super().first_settled(raw, layout)
 
     def _converged(self, white: WhiteRows, path: Array, alphabets: tuple[Alphabet, ...]) -> bool:
         moves = _moves(path[-max(len(path) // 8, 2) :], path[-1])

@@ -6,8 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import inline, kernel
-from blindcomm.numerics.slicing import squared
+from blindcomm.numerics.compiled import inline, kernel, squared
 
 # The columns of a nonlinearity's coefficients: f(y) = a y + b y* + c |y|^2 y + d tanh(y).
 LINEAR, CONJUGATE, CUBE, TANH = range(4)

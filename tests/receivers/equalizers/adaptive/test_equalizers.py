@@ -1,8 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.receivers.contract import changed
 from blindcomm.receivers.convergence.verdict import judged
 from blindcomm.receivers.equalize import observe
 from tests.links import fir, make_link, receive
@@ -23,7 +24,7 @@ def status(estimate, x, settle):
     """Of 16-QAM. A single pass cannot vouch for what it put out while it was still learning."""
     if estimate.diagnostics["passes"] > 1:
         return estimate.status
-    raw = changed(estimate, status="converged", diagnostics={})
+    raw = replace(estimate, status="converged", diagnostics={})
     return judged(raw, observe(x, "16qam", 1, 1), settle).status
 
 

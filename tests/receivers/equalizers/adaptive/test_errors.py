@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
+from blindcomm.algorithms.cma import CmaError
+from blindcomm.algorithms.lms import LmsError
+from blindcomm.algorithms.rde import RdeError
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.receivers.equalizers.adaptive.errors import (
     Decisions,
     Decorrelation,
     Kurtosis,
-    Modulus,
-    Rings,
-    Trained,
 )
 from blindcomm.receivers.equalizers.adaptive.mma import multimodulus
 from tests.signals import complex_gaussian, constellation
@@ -40,15 +40,15 @@ def feedback_cost(y):
 
 
 CASES = {
-    "cma": (lambda: Modulus.constant(QAM), lambda y: (abs(y) ** 2 - 1.32) ** 2 / 2),
+    "cma": (lambda: CmaError(QAM.dispersion), lambda y: (abs(y) ** 2 - 1.32) ** 2 / 2),
     "mma": (
         lambda: multimodulus(QAM, False),
         lambda y: ((y.real**2 - 0.82) ** 2 + (y.imag**2 - 0.82) ** 2) / 2,
     ),
-    "rde": (lambda: Rings.of(QAM), ring_cost),
-    "training": (lambda: Trained(np.array([1j]), 3, 9, QAM.grid), lambda y: abs(1j - y) ** 2),
+    "rde": (lambda: RdeError(np.sqrt([0.2, 1, 1.8])), ring_cost),
+    "training": (lambda: LmsError(np.full(4, 1j), QAM.grid), lambda y: abs(1j - y) ** 2),
     "after training": (
-        lambda: Trained(np.array([1j]), 0, 9, QAM.grid),
+        lambda: LmsError(np.full(4, np.nan, complex), QAM.grid),
         lambda y: abs(POINTS - y).min() ** 2,
     ),
     "decisions": (
@@ -112,6 +112,6 @@ def test_the_multiuser_error_is_the_numerical_gradient():
 @pytest.mark.parametrize("name", ["qpsk", "8psk", "4pam", "32qam", "256qam", "16apsk"])
 def test_the_alphabet_is_at_rest_under_cma_and_mma(name):
     alphabet = make_alphabet(name)
-    for rule in (Modulus.constant(alphabet), multimodulus(alphabet, alphabet.real)):
+    for rule in (CmaError(alphabet.dispersion), multimodulus(alphabet, alphabet.real)):
         pulls = [rule.error(point, 0) * point.conjugate() for point in alphabet.points]
         assert abs(np.mean(pulls)) < 1e-6

@@ -3,18 +3,20 @@
 import numpy as np
 import pytest
 
+from blindcomm.algorithms.cma import CmaError, cma
+from blindcomm.algorithms.gradient_loop import GradientLoop, PassPlan, StepSchedule
+from blindcomm.algorithms.lms import LmsError, lms
+from blindcomm.algorithms.mma import MmaError, mma
+from blindcomm.algorithms.rde import RdeError, rde
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.receivers.contract import Observation
+from blindcomm.receivers.equalizers.adaptive.base import starts
 from blindcomm.receivers.equalizers.adaptive.cma import Cma
-from blindcomm.receivers.equalizers.adaptive.errors import Modulus, Trained
-from blindcomm.receivers.equalizers.adaptive.loop import Loop, Route
 from blindcomm.receivers.equalizers.adaptive.rls_loop import Memory, adapt
-from blindcomm.receivers.equalizers.adaptive.start import starts
-from blindcomm.receivers.equalizers.adaptive.step_schedule import Schedule
 from tests.signals import complex_gaussian, constellation, transmit
 
 QPSK = make_alphabet("qpsk")
-CMA = Modulus.constant(QPSK)
+CMA = CmaError(np.float32(1))
 
 
 def signal(sensors, taps, sps):
@@ -42,9 +44,11 @@ def signal(sensors, taps, sps):
 def test_the_gradient_loop(sensors, taps, sps, real, leakage, normalized):
     _, x, rows, g = signal(sensors, taps, sps)
     marks, step = np.array([0, 1, 300, len(rows)]), 0.02 if normalized else 0.002
-    loop = Loop(x[None] * 1e3, np.array([1e-3]), sps, g[None], marks, real)
+    loop = GradientLoop(x[None] * 1e3, np.array([1e-3]), sps, g[None], marks, real)
     for first, stop in ((0, 77), (77, len(rows))):
-        loop.run(CMA, Schedule(step, step, 1.0, np.inf, leakage, normalized), Route(first, stop))
+        loop.run(
+            CMA, StepSchedule(step, step, 1.0, np.inf, leakage, normalized), PassPlan(first, stop)
+        )
     outputs, path = [], [g]
     for u in rows:
         y = np.sum(g * u).real if real else np.sum(g * u)
@@ -53,9 +57,26 @@ def test_the_gradient_loop(sensors, taps, sps, real, leakage, normalized):
         outputs.append(y)
         path.append(g)
     np.testing.assert_allclose(loop.y[0], outputs, atol=1e-4)
-    np.testing.assert_allclose(
-        loop.trajectories()[0].filters[:, 0] * 1e3, np.array(path)[marks], atol=1e-4
+    np.testing.assert_allclose(loop.filters[0] * 1e3, np.array(path)[marks], atol=1e-4)
+
+
+@pytest.mark.parametrize("plain", [cma, mma, rde, lms])
+def test_the_fast_loop_gives_what_the_plain_function_gives(plain):
+    sent, x, rows, g = signal(2, 5, 1)
+    targets = np.r_[np.inf, np.inf, sent[:200], np.full(len(rows) - 202, np.nan)]
+    rules = (
+        CmaError(1.0),
+        MmaError(0.5, 0.6),
+        RdeError(np.array([0.5, 1])),
+        LmsError(targets, QPSK.grid),
     )
+    rule = rules[[cma, mma, rde, lms].index(plain)]
+    loop = GradientLoop(x[None], np.ones(1), 1, g[None], np.array([0, len(rows)]), False)
+    loop.run(rule, StepSchedule(2e-3, 2e-3, 1.0, np.inf, 0.1), PassPlan(0, len(rows)))
+    constants, mu = (*rule, False) if plain is lms else rule, np.full(len(rows), 2e-3)
+    y, last = plain(rows.reshape(len(rows), -1), g.ravel(), mu, *constants, 0.1)
+    np.testing.assert_allclose(loop.y[0], y, atol=1e-4)
+    np.testing.assert_allclose(loop.filters[0, -1].ravel(), last, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -63,8 +84,8 @@ def test_the_gradient_loop(sensors, taps, sps, real, leakage, normalized):
 )
 def test_updates_by_the_block_are_block_lms(sensors, taps, sps, real):
     _, x, rows, g = signal(sensors, taps, sps)
-    loop = Loop(x[None], np.ones(1), sps, g[None], np.array([0, len(rows)]), real)
-    loop.run(CMA, Schedule(1e-3, 1e-3, 1.0, 2.0, by_block=True), Route(0, len(rows)))
+    loop = GradientLoop(x[None], np.ones(1), sps, g[None], np.array([0, len(rows)]), real)
+    loop.run(CMA, StepSchedule(1e-3, 1e-3, 1.0, 2.0, by_block=True), PassPlan(0, len(rows)))
     outputs = []
     for first in range(0, len(rows), 16):
         u = rows[first : first + 16]
@@ -74,29 +95,29 @@ def test_updates_by_the_block_are_block_lms(sensors, taps, sps, real):
         g = g + 1e-3 * np.tensordot(e.real.clip(-2, 2) + 1j * e.imag.clip(-2, 2), u.conj(), 1)
         outputs += list(y)
     np.testing.assert_allclose(loop.y[0], outputs, atol=1e-4)
-    np.testing.assert_allclose(loop.trajectories()[0].filters[-1, 0], g, atol=1e-4)
+    np.testing.assert_allclose(loop.filters[0, -1], g, atol=1e-4)
 
 
 def test_the_start_is_the_spike_smoothed_by_the_covariance():
     _, x, rows, _ = signal(2, 5, 2)
-    task = Cma(taps=5).make_task(Observation(x, 2, (QPSK,)))
-    u, spike = rows.reshape(len(rows), -1), starts([task], True).ravel()
+    task = Cma(taps=5).make_task([Observation(x, 2, (QPSK,))])
+    u, spike = rows.reshape(len(rows), -1), starts(task, True).ravel()
     matrix = u.conj().T @ u
     expected = np.linalg.solve(matrix + 0.1 * matrix.trace() / 10 * np.eye(10), matrix @ spike)
-    np.testing.assert_allclose(starts([task], False).ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(starts(task, False).ravel(), expected, atol=1e-9)
 
 
 def test_passes_run_backward_and_forward_and_end_forward():
     _, x, rows, start = signal(1, 1, 1)
     marks = np.arange(5) * len(rows) // 2
-    loop = Loop(x[None], np.ones(1), 1, start[None], marks, False)
-    loop.run(CMA, Schedule(1e-3, 1e-3, 1.0, np.inf), Route(0, len(rows), 2))
-    assert list(loop.trajectories()[0].instants[1:]) == [301, 0, 300, 601]
+    loop = GradientLoop(x[None], np.ones(1), 1, start[None], marks, False)
+    loop.run(CMA, StepSchedule(1e-3, 1e-3, 1.0, np.inf), PassPlan(0, len(rows), 2))
+    assert list(loop.instants[0, 1:]) == [301, 0, 300, 601]
 
 
 def test_rls_is_the_weighted_least_squares_filter():
     sent, x, rows, start = signal(2, 4, 1)
-    rule, marks = Trained(sent, 2, 602, QPSK.grid), np.array([0, 500])
+    rule, marks = LmsError(np.r_[np.inf, np.inf, sent], QPSK.grid), np.array([0, 500])
     memory = Memory(0.01, 0.01, 1.0, 0.5)
     _, path = adapt(x, 1.0, 1, 0 * start, rule, memory, [range(2, 502)], marks, False)
     u = rows[2:502].reshape(500, -1)
@@ -119,7 +140,7 @@ def test_rls_cma_is_rls_on_the_regressor_times_the_conjugate_output():
 
 def test_rls_stays_finite_over_a_long_input_of_low_rank():
     sent = np.random.default_rng(1).choice(constellation("qpsk"), 100_000)
-    rule, marks = Trained(sent, 0, len(sent), QPSK.grid), np.array([0, len(sent)])
+    rule, marks = LmsError(sent, QPSK.grid), np.array([0, len(sent)])
     x, memory = np.outer([1, 0.5j, 0], sent), Memory(0.05, 0.05, 1.0, 0.01)
     y, _ = adapt(x, 1.0, 1, np.zeros((1, 3)), rule, memory, [range(len(sent))], marks, False)
     np.testing.assert_allclose(y[100:], sent[100:], atol=1e-4)

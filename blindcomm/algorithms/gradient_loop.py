@@ -1,0 +1,279 @@
+"""The fast form of g <- g + mu e conj(u), for any error e, on a stack of bursts.
+
+It works in single precision, and bursts do not affect each other. With a constant step it gives
+what the plain functions of `cma`, `mma` and `lms` give. It can add to them: scaled samples, a step
+that changes, a clipped error, backward passes, a stop once the cost no longer falls, and updates
+that 16 symbols share.
+
+The loop holds conj(g) with the oldest tap first, so that a regressor is a run of the samples u.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blindcomm.algorithms.gradient_updates import GROUP, update_by_block, update_by_symbol
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import bare_kernel, bare_part, read_only
+from blindcomm.numerics.convolution import output_length
+from blindcomm.numerics.lanes import (
+    WIDTH,
+    load,
+    multiply,
+    multiply_add,
+    pairs,
+    store,
+    totals,
+    zero_vectors,
+)
+
+BLOCK = 256
+"""Symbols that share a step."""
+
+# At the step that tracks best, one block's move of the taps says nothing of the next one's. So the
+# step rises with their correlation, less a margin that lets it fall on a channel that stands still.
+_AGILITY, _MARGIN = 0.5, 0.1
+_UNCLIPPED_MARGIN = (
+    4  # an error that is not clipped makes the cost curve more, far from its minimum
+)
+
+
+class StepSchedule(NamedTuple):
+    """step(t) = last + (first - last) exp(-t / decay), with t in symbols that are not silence.
+
+    While the taps keep moving one way, the step rises above that, up to `first`.
+    """
+
+    first: float
+    last: float
+    decay: float
+    limit: float
+    """Each part of the error is clipped to this size."""
+    leakage: float = 0.0
+    normalized: bool = False
+    by_block: bool = False
+    """Whether 16 symbols may share an update, where the step is small enough."""
+    age: float = 0.0
+    """The time t at which it starts."""
+    return_rate: float = 0.0
+    """A further rate, for each symbol, at which a step that has risen falls again."""
+
+
+class PassPlan(NamedTuple):
+    """Passes over the outputs from `first` to `stop`, forward and backward in turn."""
+
+    first: int
+    stop: int
+    passes: int = 1
+    back: bool = False
+    """Whether the last pass runs backward."""
+    tolerance: float = 0.0
+    """If above 0, a burst stops once `period` passes have lowered its cost by less than this
+    share. Its outputs are then not kept."""
+    period: int = 2
+
+
+class GradientLoop:
+    """Adapts the filters `start` (bursts, taps, sensors) on x (bursts, sensors, samples).
+
+    Each burst is multiplied by its entry of `scales`. `marks` are the rising counts of symbols at
+    which the filters are noted. With `real`, the output is the real part of the filter's. A rule
+    that has a state needs a loop with one burst.
+    """
+
+    def __init__(
+        self, x: Array, scales: Array, sps: int, start: Array, marks: Array, real: bool
+    ) -> None:
+        count, taps, sensors = self._shape = start.shape
+        self._scales, self._sps, self._real, self._rest = scales, sps, real, scales
+        if x.dtype != np.complex64:
+            x = np.multiply(x, scales[:, None, None], out=np.empty(x.shape, np.complex64))
+            self._rest = np.ones(count)
+        self._samples, size = read_only(x).view(np.uint64), taps * sensors
+        # The further rows are a mask of the weights in use, and the weights of two blocks past.
+        self._weights = zero_vectors(count, 4, -(-size // WIDTH)).reshape(count, 4, -1)
+        self._weights[:, :, :size] = start[:, ::-1].conj().reshape(count, 1, size)
+        self._weights[:, 1, :size] = 1 + 1j
+        self._path = np.empty((count, len(marks), size), np.complex64)
+        self._path[:, 0] = self._weights[:, 0, :size]
+        columns = BLOCK + 2 * GROUP + taps // sps
+        self._work = zero_vectors(3, -(-columns * sps * sensors // WIDTH) + 1).reshape(3, -1)
+        self._step_states: dict[StepSchedule, Array] = {}
+        self.marks, self.instants = marks, np.zeros((count, len(marks)), int)
+        """The output at which each burst reached each mark."""
+        self.seen = 0
+        """Symbols of all the passes so far, with those that a burst was spared."""
+        self.passes = np.zeros(count, int)
+        """The passes that each burst has taken, over any part of it."""
+        self.y = np.empty((count, output_length(x.shape[2], taps, sps)), np.complex64)
+        """The output at each instant, in the latest plan's last pass."""
+
+    def run(self, rule: Any, schedule: StepSchedule, plan: PassPlan) -> None:
+        """`rule` is a `Rule`. A schedule that was used before goes on from where it was."""
+        (count, taps, _), state = self._shape, (schedule.age, 0.0, schedule.return_rate)
+        states = self._step_states.setdefault(schedule, np.tile(state, (count, 1)))
+        plain = not (schedule.leakage or schedule.normalized)
+        limit = self._largest_block_step(schedule) if plain and schedule.by_block else 0.0
+        # The first outputs of a single pass are kept, and gain from every early update.
+        opening = (plan.passes == 1 and schedule.first != schedule.last) * BLOCK
+        _run(
+            rule if schedule.first > limit or self.seen < opening else None,
+            rule if schedule.last <= limit else None,
+            (*schedule[:4], limit, opening, states),
+            None if plain else (schedule.leakage, schedule.normalized),
+            (self._samples, self._rest, self._sps, taps, self._real),
+            (*plan, self.seen),
+            (self._weights, self._work, self._work[0].view(np.uint64), self.passes),
+            (self.marks, self.instants, self._path),
+            self.y,
+        )
+        self.seen += plan.passes * (plan.stop - plan.first)
+
+    def _largest_block_step(self, schedule: StepSchedule) -> float:
+        """The step up to which updates by the block are stable.
+
+        GROUP times the step times the largest curvature of the cost must stay below 2. That is the
+        largest eigenvalue of the regressors' covariance: the samples of a symbol times the peak of
+        the spectrum. Here that peak is 4 times the mean, as with 4 equal paths. Real outputs double
+        it.
+        """
+        _, taps, sensors = self._shape
+        curvature = min(4 * self._sps, 2 * taps) * sensors * (2 if self._real else 1)
+        margin = 1 if math.isfinite(schedule.limit) else _UNCLIPPED_MARGIN
+        return float(2 / (GROUP * curvature * margin))
+
+    def tracks(self, schedule: StepSchedule) -> bool:
+        """Whether moving taps hold the first burst's step well above this schedule's course."""
+        time, asked, _ = self._step_states[schedule][0]
+        return bool(asked > 2 * (schedule.last + schedule.first * math.exp(-time / schedule.decay)))
+
+    @property
+    def filters(self) -> Array:
+        """(bursts, marks, taps, sensors), for x as it was given."""
+        count, taps, sensors = self._shape
+        scaled = self._path.view(np.float32).reshape(count, -1) * self._scales[:, None]
+        return np.asarray(scaled.view(complex).conj().reshape(count, -1, taps, sensors)[:, :, ::-1])
+
+
+@bare_kernel
+def _run(
+    by_symbol: Any,
+    by_block: Any,
+    schedule: tuple[float, float, float, float, float, int, Array],
+    extras: tuple[float, bool] | None,
+    signal: tuple[Array, Array, int, int, bool],
+    plan: tuple[int, int, int, bool, float, int, int],
+    state: tuple[Array, Array, Array, Array],
+    notes: tuple[Array, Array, Array],
+    y: Array,
+) -> None:
+    """The first two are the rule, or None for a kind of update that need not be compiled."""
+    largest, smallest, decay, limit, block_step, opening, step_states = schedule
+    samples, scales, sps, taps, real = signal
+    origin, stop, passes, back, tolerance, period, seen = plan
+    all_weights, work, raw, taken = state
+    marks, instants, path = notes
+    length, hop, size, u = stop - origin, sps * samples.shape[1], path.shape[2], work[0]
+    margin = taps // sps + GROUP + WIDTH + 3
+    for burst in range(len(y)):
+        weights, (time, asked, return_rate) = all_weights[burst], step_states[burst]
+        done = mark = offset = turns = 0
+        cost, cost_before, gain_before = 0.0, math.inf, 1.0
+        while mark < len(marks) and marks[mark] <= seen:
+            mark += 1
+        while turns < passes:
+            backward, count = (passes - 1 - turns + back) & 1, min(BLOCK, length - offset)
+            if tolerance == 0:  # otherwise all passes must be cut alike, to be compared
+                count = min(count, marks[mark] - seen - done)
+            first = origin + (length - offset - count if backward else offset)
+            step = smallest + (largest - smallest) * math.exp(-time / decay)
+            step = step if step > asked else asked if asked < largest else largest
+            shared = by_symbol is None or (step <= block_step and seen + done >= opening)
+            columns, outputs = (count + margin) & -WIDTH, y[burst, first : first + count]
+            oldest = (first - 2) * sps - taps + 1
+            power = _gather(samples[burst], oldest, sps, columns, shared, scales[burst], u, raw)
+            settings = (np.float32(step), np.float32(limit), real)
+            if by_block is not None and shared:
+                shape = (first, columns, hop, size)
+                cost += update_by_block(by_block, settings, shape, u, weights[0], work[1:], count)
+                for n in range(count if turns == passes - 1 else 0):
+                    outputs[n] = work[1, n]
+            elif by_symbol is not None:
+                cost += update_by_symbol(
+                    by_symbol, settings, extras, (first, hop, size), u, weights, work[1:], outputs
+                )
+            if largest != smallest:
+                time += count * (4 * power if power < 0.25 else 1.0)
+                rise = _AGILITY * (_persistence(weights) - _MARGIN) / BLOCK - return_rate
+                if offset or not done:  # where a pass turns round, the same samples come twice
+                    asked = step * math.exp(rise * count)
+            done, offset = done + count, offset + count
+            if offset == length:
+                offset, turns = 0, turns + 1
+                taken[burst] += 1
+                if tolerance > 0 and turns % period == 0:
+                    # Gains that shrink slowly add up to much, as on a channel with a deep notch.
+                    gain = 1 - cost / cost_before
+                    if not gain > (tolerance / 4 if gain > gain_before / 2 else tolerance):
+                        turns, done = passes, passes * length
+                    cost_before, gain_before = cost, gain
+                cost = 0.0
+            while mark < len(marks) and marks[mark] <= seen + done:
+                instants[burst, mark] = first if backward else first + count - 1
+                for k in range(size):
+                    path[burst, mark, k] = weights[0, k]
+                mark += 1
+        step_states[burst, 0], step_states[burst, 1] = time, asked
+
+
+@bare_part
+def _gather(
+    x: Array, first: int, sps: int, columns: int, by_row: bool, scale: float, u: Array, raw: Array
+) -> float:
+    """Put `columns` symbol periods from sample `first` on into u, scaled; returns their power.
+
+    `by_row` gives each sampling phase and sensor a row. Otherwise they lie side by side. x and
+    `raw`, which is u, hold complex values as 64-bit words.
+    """
+    sensors, samples = x.shape
+    rows, inside = sps * sensors, first >= 0 and first + columns * sps <= samples
+    for k in range(0 if inside else rows * columns):
+        raw[k] = 0
+    for row in range(rows):
+        start, low, high = first + row // sensors, 0, columns
+        if not inside:
+            low, high = -min(start // sps, 0), min(-((start - samples) // sps), columns)
+        at, stride = (row * columns + low, 1) if by_row else (row + low * rows, rows)
+        source, target = x[row % sensors, start + low * sps :], raw[at:]
+        for n in range(high - low):
+            target[np.uint64(n * stride)] = source[np.uint64(n * sps)]
+    factor = pairs(np.float32(scale), np.float32(scale))
+    even = odd = pairs(np.float32(0), np.float32(0))
+    for k in range(0, rows * columns, WIDTH):
+        values = multiply(load(u, k), factor)
+        store(u, k, values)
+        even, odd = odd, multiply_add(values, values, even)
+    energies = totals(even, odd)
+    return (energies.real + energies.imag) / (rows * columns)  # type: ignore[no-any-return]
+
+
+@bare_part
+def _persistence(weights: Array) -> float:
+    """The correlation between the taps' moves in the last two blocks, which rows 2 and 3 note."""
+    along = size = pairs(np.float32(0), np.float32(0))
+    minus, length = pairs(np.float32(-1), np.float32(-1)), weights.shape[1]
+    for k in range(0, length, WIDTH):
+        now, last = load(weights, k), load(weights, 2 * length + k)
+        new, old = (
+            multiply_add(last, minus, now),
+            multiply_add(load(weights, 3 * length + k), minus, last),
+        )
+        along, size = (
+            multiply_add(new, old, along),
+            multiply_add(new, new, multiply_add(old, old, size)),
+        )
+        store(weights, 2 * length + k, now)
+        store(weights, 3 * length + k, last)
+    sums = totals(along, size)
+    return 2 * sums.real / (sums.imag + 1e-30)  # type: ignore[no-any-return]
