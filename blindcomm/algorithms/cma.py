@@ -38,3 +38,8 @@ class CmaError(NamedTuple):
 
     def error(self, y: complex, n: int) -> complex:
         return cma_error(y, self.R)
+
+    @property
+    def moduli(self) -> tuple[float, float, float]:
+        """The same error as `update_by_block` takes it."""
+        return self.R, self.R, 1

@@ -13,7 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blindcomm.algorithms.gradient_updates import GROUP, update_by_block, update_by_symbol
+from blindcomm.algorithms.gradient_updates import (
+    GROUP,
+    update_by_block,
+    update_by_symbol,
+    update_side_by_side,
+)
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, bare_part, read_only
 from blindcomm.numerics.convolution import output_length
@@ -39,6 +44,18 @@ _UNCLIPPED_MARGIN = (
 )
 
 
+# Of one burst: the time t of its schedule, the step that moving taps ask for, and the step in use.
+# Then the cost of this pass so far, that of the last one that was tested, and its gain.
+_STEP_STATE = np.dtype(
+    [
+        (name, float)
+        for name in ("time", "asked", "step", "return_rate", "cost", "cost_before", "gain")
+    ]
+    + [("settled", bool)],
+    align=True,
+)
+
+
 class StepSchedule(NamedTuple):
     """step(t) = last + (first - last) exp(-t / decay), with t in symbols that are not silence.
 
@@ -53,7 +70,7 @@ class StepSchedule(NamedTuple):
     leakage: float = 0.0
     normalized: bool = False
     by_block: bool = False
-    """Whether 16 symbols may share an update, where the step is small enough."""
+    """Whether 16 symbols may share an update, where the step is small. The rule needs `moduli`."""
     age: float = 0.0
     """The time t at which it starts."""
     return_rate: float = 0.0
@@ -79,18 +96,27 @@ class GradientLoop:
 
     Each burst is multiplied by its entry of `scales`. `marks` are the rising counts of symbols at
     which the filters are noted. With `real`, the output is the real part of the filter's. A rule
-    that has a state needs a loop with one burst.
+    that has a state needs a loop with one burst. With `side_by_side`, eight bursts take their
+    updates by the block together, which rounds differently and takes as long for fewer.
     """
 
     def __init__(
-        self, x: Array, scales: Array, sps: int, start: Array, marks: Array, real: bool
+        self,
+        x: Array,
+        scales: Array,
+        sps: int,
+        start: Array,
+        marks: Array,
+        real: bool,
+        side_by_side: bool = False,
     ) -> None:
         count, taps, sensors = self._shape = start.shape
         self._scales, self._sps, self._real, self._rest = scales, sps, real, scales
+        self._precision = x.real.dtype
         if x.dtype != np.complex64:
             x = np.multiply(x, scales[:, None, None], out=np.empty(x.shape, np.complex64))
             self._rest = np.ones(count)
-        self._samples, size = read_only(x).view(np.uint64), taps * sensors
+        self._samples, size = read_only(x), taps * sensors
         # The further rows are a mask of the weights in use, and the weights of two blocks past.
         self._weights = zero_vectors(count, 4, -(-size // WIDTH)).reshape(count, 4, -1)
         self._weights[:, :, :size] = start[:, ::-1].conj().reshape(count, 1, size)
@@ -98,7 +124,10 @@ class GradientLoop:
         self._path = np.empty((count, len(marks), size), np.complex64)
         self._path[:, 0] = self._weights[:, 0, :size]
         columns = BLOCK + 2 * GROUP + taps // sps
-        self._work = zero_vectors(3, -(-columns * sps * sensors // WIDTH) + 1).reshape(3, -1)
+        values = max(columns * sps * sensors, (size + 3) * GROUP, side_by_side * BLOCK * WIDTH)
+        self._work = zero_vectors(4, -(-values // WIDTH) + 1).reshape(4, -1)
+        self._side_by_side, samples = side_by_side, x.shape[2] + 2 * taps + GROUP * sps
+        self._together = zero_vectors(side_by_side * samples * sensors).ravel()
         self._step_states: dict[StepSchedule, Array] = {}
         self.marks, self.instants = marks, np.zeros((count, len(marks)), int)
         """The output at which each burst reached each mark."""
@@ -111,20 +140,26 @@ class GradientLoop:
 
     def run(self, rule: Any, schedule: StepSchedule, plan: PassPlan) -> None:
         """`rule` is a `Rule`. A schedule that was used before goes on from where it was."""
-        (count, taps, _), state = self._shape, (schedule.age, 0.0, schedule.return_rate)
-        states = self._step_states.setdefault(schedule, np.tile(state, (count, 1)))
+        (count, taps, _), kept = self._shape, ["time", "asked"]
+        states = np.zeros(count, _STEP_STATE)
+        states["time"], states["return_rate"] = schedule.age, schedule.return_rate
+        states["cost_before"], states["gain"] = math.inf, 1.0
+        states[kept] = self._step_states.get(schedule, states)[kept]
+        self._step_states[schedule] = states
         plain = not (schedule.leakage or schedule.normalized)
         limit = self._largest_block_step(schedule) if plain and schedule.by_block else 0.0
         # The first outputs of a single pass are kept, and gain from every early update.
         opening = (plan.passes == 1 and schedule.first != schedule.last) * BLOCK
+        moduli = tuple(map(np.float32, rule.moduli)) if schedule.last <= limit else None
         _run(
             rule if schedule.first > limit or self.seen < opening else None,
-            rule if schedule.last <= limit else None,
+            None if self._side_by_side else moduli,
+            moduli if self._side_by_side else None,
             (*schedule[:4], limit, opening, states),
             None if plain else (schedule.leakage, schedule.normalized),
             (self._samples, self._rest, self._sps, taps, self._real),
             (*plan, self.seen),
-            (self._weights, self._work, self._work[0].view(np.uint64), self.passes),
+            (self._weights, self._work, zero_vectors(3).ravel(), self._together, self.passes),
             (self.marks, self.instants, self._path),
             self.y,
         )
@@ -145,107 +180,174 @@ class GradientLoop:
 
     def tracks(self, schedule: StepSchedule) -> bool:
         """Whether moving taps hold the first burst's step well above this schedule's course."""
-        time, asked, _ = self._step_states[schedule][0]
+        time, asked = self._step_states[schedule][["time", "asked"]][0].item()
         return bool(asked > 2 * (schedule.last + schedule.first * math.exp(-time / schedule.decay)))
 
     @property
     def filters(self) -> Array:
         """(bursts, marks, taps, sensors), for x as it was given."""
         count, taps, sensors = self._shape
-        scaled = self._path.view(np.float32).reshape(count, -1) * self._scales[:, None]
-        return np.asarray(scaled.view(complex).conj().reshape(count, -1, taps, sensors)[:, :, ::-1])
+        scales = self._scales.astype(self._precision)
+        parts = self._path.view(np.float32).reshape(count, -1) * scales[:, None]
+        parts[:, 1::2] *= -1
+        filters = parts.view(np.result_type(parts, np.complex64)).reshape(count, -1, taps, sensors)
+        return np.asarray(filters[:, :, ::-1])
 
 
 @bare_kernel
 def _run(
     by_symbol: Any,
     by_block: Any,
+    side_by_side: Any,
     schedule: tuple[float, float, float, float, float, int, Array],
     extras: tuple[float, bool] | None,
     signal: tuple[Array, Array, int, int, bool],
     plan: tuple[int, int, int, bool, float, int, int],
-    state: tuple[Array, Array, Array, Array],
+    state: tuple[Array, Array, Array, Array, Array],
     notes: tuple[Array, Array, Array],
     y: Array,
 ) -> None:
-    """The first two are the rule, or None for a kind of update that need not be compiled."""
-    largest, smallest, decay, limit, block_step, opening, step_states = schedule
-    samples, scales, sps, taps, real = signal
+    """The first three are for the kinds of update, and None for one that need not be compiled.
+
+    Bursts that lie side by side go through their blocks together. One that has settled waits.
+    """
+    largest, smallest, decay, limit, block_step, opening, states = schedule
+    x, scales, sps, taps, real = signal
     origin, stop, passes, back, tolerance, period, seen = plan
-    all_weights, work, raw, taken = state
+    weights, work, steps, together, taken = state
     marks, instants, path = notes
-    length, hop, size, u = stop - origin, sps * samples.shape[1], path.shape[2], work[0]
-    margin = taps // sps + GROUP + WIDTH + 3
-    for burst in range(len(y)):
-        weights, (time, asked, return_rate) = all_weights[burst], step_states[burst]
+    length, hop, size, u = stop - origin, sps * x.shape[1], path.shape[2], work[0]
+    margin, width = taps // sps + GROUP + WIDTH + 3, 1 if side_by_side is None else WIDTH
+    for low in range(0, len(y), width):
+        high = left = min(low + width, len(y))
+        if side_by_side is not None:
+            _interleave(x[low:high], scales[low:], together[(taps - 1) * x.shape[1] * WIDTH :])
         done = mark = offset = turns = 0
-        cost, cost_before, gain_before = 0.0, math.inf, 1.0
         while mark < len(marks) and marks[mark] <= seen:
             mark += 1
-        while turns < passes:
+        while turns < passes and left > low:
             backward, count = (passes - 1 - turns + back) & 1, min(BLOCK, length - offset)
             if tolerance == 0:  # otherwise all passes must be cut alike, to be compared
                 count = min(count, marks[mark] - seen - done)
-            first = origin + (length - offset - count if backward else offset)
-            step = smallest + (largest - smallest) * math.exp(-time / decay)
-            step = step if step > asked else asked if asked < largest else largest
-            shared = by_symbol is None or (step <= block_step and seen + done >= opening)
-            columns, outputs = (count + margin) & -WIDTH, y[burst, first : first + count]
-            oldest = (first - 2) * sps - taps + 1
-            power = _gather(samples[burst], oldest, sps, columns, shared, scales[burst], u, raw)
-            settings = (np.float32(step), np.float32(limit), real)
-            if by_block is not None and shared:
-                shape = (first, columns, hop, size)
-                cost += update_by_block(by_block, settings, shape, u, weights[0], work[1:], count)
-                for n in range(count if turns == passes - 1 else 0):
-                    outputs[n] = work[1, n]
-            elif by_symbol is not None:
-                cost += update_by_symbol(
-                    by_symbol, settings, extras, (first, hop, size), u, weights, work[1:], outputs
+            first, kept = (
+                origin + (length - offset - count if backward else offset),
+                turns == passes - 1,
+            )
+            for burst in range(low, high):
+                own = states[burst]
+                step = smallest + (largest - smallest) * math.exp(-own.time / decay)
+                own.step = (
+                    step if step > own.asked else own.asked if own.asked < largest else largest
                 )
-            if largest != smallest:
-                time += count * (4 * power if power < 0.25 else 1.0)
-                rise = _AGILITY * (_persistence(weights) - _MARGIN) / BLOCK - return_rate
-                if offset or not done:  # where a pass turns round, the same samples come twice
-                    asked = step * math.exp(rise * count)
-            done, offset = done + count, offset + count
-            if offset == length:
-                offset, turns = 0, turns + 1
-                taken[burst] += 1
-                if tolerance > 0 and turns % period == 0:
+                shared = by_symbol is None or (own.step <= block_step and seen + done >= opening)
+                steps[burst - low] = (
+                    complex(own.step, own.step) if shared and not own.settled else 0
+                )
+            if side_by_side is not None:
+                given = (steps, np.float32(limit), real), hop, together[first * hop * WIDTH :]
+                costs, energies = update_side_by_side(
+                    side_by_side, *given, weights[low:high, 0, :size], work[1:], count
+                )
+                store(steps, WIDTH, costs)
+                store(steps, 2 * WIDTH, energies)
+            ends = offset + count == length
+            for burst in range(low, high):
+                own, shared, outputs = (
+                    states[burst],
+                    steps[burst - low].real > 0,
+                    y[burst, first : first + count],
+                )
+                if own.settled:
+                    continue
+                settings = (np.float32(own.step), np.float32(limit), real)
+                if side_by_side is not None and shared:
+                    cost, energy = steps[WIDTH + burst - low], steps[2 * WIDTH + burst - low]
+                    own.cost, power = (
+                        own.cost + cost.real + cost.imag,
+                        (energy.real + energy.imag) / (count * hop),
+                    )
+                    for n in range(count if kept else 0):
+                        outputs[n] = work[1, np.uint64(n * WIDTH + burst - low)]
+                else:
+                    columns, oldest = (count + margin) & -WIDTH, (first - 2) * sps - taps + 1
+                    power = _gather(x[burst], oldest, sps, columns, shared, scales[burst], u)
+                if by_block is not None and shared:
+                    shape = (columns, hop, size)
+                    own.cost += update_by_block(
+                        by_block, settings, shape, u, weights[burst, 0], work[1:], count
+                    )
+                    for n in range(count if kept else 0):
+                        outputs[n] = work[1, n]
+                if by_symbol is not None and not shared:
+                    own.cost += update_by_symbol(
+                        by_symbol,
+                        settings,
+                        extras,
+                        (first, hop, size),
+                        u,
+                        weights[burst],
+                        work[2:],
+                        outputs,
+                    )
+                if largest != smallest:
+                    own.time += count * (4 * power if power < 0.25 else 1.0)
+                    rise = (
+                        _AGILITY * (_persistence(weights[burst]) - _MARGIN) / BLOCK
+                        - own.return_rate
+                    )
+                    if offset or not done:  # where a pass turns round, the same samples come twice
+                        own.asked = own.step * math.exp(rise * count)
+                if ends and tolerance > 0 and (turns + 1) % period == 0:
                     # Gains that shrink slowly add up to much, as on a channel with a deep notch.
-                    gain = 1 - cost / cost_before
-                    if not gain > (tolerance / 4 if gain > gain_before / 2 else tolerance):
-                        turns, done = passes, passes * length
-                    cost_before, gain_before = cost, gain
-                cost = 0.0
+                    gain = 1 - own.cost / own.cost_before
+                    own.settled = not gain > (tolerance / 4 if gain > own.gain / 2 else tolerance)
+                    own.cost_before, own.gain, left = own.cost, gain, left - own.settled
+                own.cost, after = 0.0 if ends else own.cost, mark
+                taken[burst] += ends
+                reached = seen + (passes * length if own.settled else done + count)
+                while after < len(marks) and marks[after] <= reached:
+                    instants[burst, after] = first if backward else first + count - 1
+                    for k in range(size):
+                        path[burst, after, k] = weights[burst, 0, k]
+                    after += 1
+            done, offset, turns = done + count, 0 if ends else offset + count, turns + ends
             while mark < len(marks) and marks[mark] <= seen + done:
-                instants[burst, mark] = first if backward else first + count - 1
-                for k in range(size):
-                    path[burst, mark, k] = weights[0, k]
                 mark += 1
-        step_states[burst, 0], step_states[burst, 1] = time, asked
+
+
+@bare_part
+def _interleave(x: Array, scales: Array, together: Array) -> None:
+    """Lay out up to eight bursts by time, sensor and burst, scaled."""
+    for first in range(0, x.shape[2], BLOCK):
+        for burst in range(len(x)):
+            scale, stride = np.float32(scales[burst]), x.shape[1] * WIDTH
+            for sensor in range(x.shape[1]):
+                source = x[burst, sensor, first : first + BLOCK]
+                target = together[first * stride + sensor * WIDTH + burst :]
+                for n in range(len(source)):
+                    target[np.uint64(n * stride)] = complex(
+                        source[n].real * scale, source[n].imag * scale
+                    )
 
 
 @bare_part
 def _gather(
-    x: Array, first: int, sps: int, columns: int, by_row: bool, scale: float, u: Array, raw: Array
+    x: Array, first: int, sps: int, columns: int, by_row: bool, scale: float, u: Array
 ) -> float:
     """Put `columns` symbol periods from sample `first` on into u, scaled; returns their power.
 
-    `by_row` gives each sampling phase and sensor a row. Otherwise they lie side by side. x and
-    `raw`, which is u, hold complex values as 64-bit words.
+    `by_row` gives each sampling phase and sensor a row. Otherwise they come in turn.
     """
     sensors, samples = x.shape
     rows, inside = sps * sensors, first >= 0 and first + columns * sps <= samples
     for k in range(0 if inside else rows * columns):
-        raw[k] = 0
+        u[k] = 0
     for row in range(rows):
         start, low, high = first + row // sensors, 0, columns
         if not inside:
             low, high = -min(start // sps, 0), min(-((start - samples) // sps), columns)
         at, stride = (row * columns + low, 1) if by_row else (row + low * rows, rows)
-        source, target = x[row % sensors, start + low * sps :], raw[at:]
+        source, target = x[row % sensors, start + low * sps :], u[at:]
         for n in range(high - low):
             target[np.uint64(n * stride)] = source[np.uint64(n * sps)]
     factor = pairs(np.float32(scale), np.float32(scale))

@@ -1,8 +1,8 @@
-"""The two ways in which `gradient_loop` takes the updates g <- g + mu e conj(u) of a block.
+"""The ways in which `gradient_loop` takes the updates g <- g + mu e conj(u) of a block.
 
 `settings` are the step, the error's limit, and whether the output is real. `weights` hold conj(g)
-with the oldest tap first, and the samples u start two symbols before the first output. Both ways
-return the sum of |e / y|^2, which is the cost of CMA.
+with the oldest tap first, and the samples u start two symbols before the first output. Each way
+gives the sum of |e / y|^2, which is the cost of CMA.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,9 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import PART, bare_part, inline, squared
 from blindcomm.numerics.lanes import (
     WIDTH,
+    add,
     add_totals,
+    clip,
     load,
     multiply,
     multiply_add,
@@ -27,6 +29,7 @@ from blindcomm.numerics.lanes import (
 
 GROUP = 2 * WIDTH
 """The symbols that share an update by the block."""
+_INSIDE = np.repeat([1 + 1j, 0], GROUP).astype(np.complex64)  # masks a last, shorter group
 _TINY = np.float32(1e-12)
 REGULARIZER = 0.01  # of a normalized step, as a share of the mean |u|^2
 
@@ -59,9 +62,9 @@ def _clipped(value: np.float32, limit: np.float32) -> np.float32:
 
 @bare_part
 def update_by_block(
-    rule: Rule,
+    moduli: tuple[np.float32, np.float32, np.float32],
     settings: tuple[np.float32, np.float32, bool],
-    shape: tuple[int, int, int, int],
+    shape: tuple[int, int, int],
     u: Array,
     weights: Array,
     work: Array,
@@ -71,15 +74,18 @@ def update_by_block(
 
     With a small step it behaves as the recursion by symbol does. The outputs do not wait for each
     other, so they fill the processor's vector lanes. They go to `work[0]`. u has a row for each
-    sampling phase and sensor, and `shape` is the first output's instant, a row's length, the rows,
-    and the number of weights.
+    sampling phase and sensor, and `shape` is a row's length, the rows, and the number of weights.
+
+    The error is CMA's or MMA's: each part of y times its target in `moduli`, less its square, and
+    less the other part's square times the third entry.
     """
-    (step, limit, real), (instant, length, rows, size) = settings, shape
-    zero, one, cost, end = np.float32(0), np.float32(1), np.float32(0), rows * length
+    (step, limit, real), (length, rows, size) = settings, shape
+    zero, one, end, held = np.float32(0), np.float32(1), rows * length, work[1]
     kept, conjugate = pairs(one, np.float32(not real)), pairs(one, -np.float32(not real))
+    cost, low, high = pairs(zero, zero), pairs(-limit, -limit), pairs(limit, limit)
     for n in range(0, count, GROUP):
         a0 = a1 = b0 = b1 = pairs(zero, zero)
-        at, y, errors = 2, work[0, n:], work[1]
+        at = 2
         for k in range(size):
             re, im = (
                 pairs(weights[k].real, weights[k].real),
@@ -88,43 +94,117 @@ def update_by_block(
             u0, u1 = load(u, n + at), load(u, n + at + WIDTH)
             a0, a1 = multiply_add(re, u0, a0), multiply_add(re, u1, a1)
             b0, b1 = multiply_add(im, u0, b0), multiply_add(im, u1, b1)
-            at = _next_weight(at, length, end)
-        store(y, 0, multiply_add(swap(b0), conjugate, multiply(a0, kept)))
-        store(y, WIDTH, multiply_add(swap(b1), conjugate, multiply(a1, kept)))
-        for i in range(GROUP):
-            e, used = (
-                np.complex64(error(rule, y[i], instant + n + i)),
-                one if n + i < count else zero,
-            )
-            cost += used * (e.real * e.real + e.imag * e.imag) / (squared(y[i]) + _TINY)
-            errors[i] = complex(
-                used * step * _clipped(e.real, limit), used * step * _clipped(e.imag, limit)
-            )
-        steps, at, times_j = (load(errors, 0), load(errors, WIDTH)), 2, pairs(-one, one)
-        turned = multiply(swap(steps[0]), times_j), multiply(swap(steps[1]), times_j)
+            store(held, k * GROUP, u0)  # from here they load twice as fast, since they are aligned
+            store(held, k * GROUP + WIDTH, u1)
+            at = at + length if at + length < end else at + length - end + 1
+        y0 = multiply_add(swap(b0), conjugate, multiply(a0, kept))
+        y1 = multiply_add(swap(b1), conjugate, multiply(a1, kept))
+        store(work, n, y0)
+        store(work, n + WIDTH, y1)
+        gap0, gap1 = _gaps(moduli, y0), _gaps(moduli, y1)
+        if count - n < GROUP:
+            gap0 = multiply(gap0, load(_INSIDE, GROUP - count + n))
+            gap1 = multiply(gap1, load(_INSIDE, GROUP - count + n + WIDTH))
+        cost = multiply_add(gap0, gap0, multiply_add(gap1, gap1, cost))
+        e0, e1 = clip(multiply(y0, gap0), low, high), clip(multiply(y1, gap1), low, high)
+        e = multiply(e0, pairs(step, step)), multiply(e1, pairs(step, step))
+        turned = multiply(swap(e0), pairs(-step, step)), multiply(swap(e1), pairs(-step, step))
         for k in range(0, size, 4):
-            first, at = _products(steps, turned, u, n + at), _next_weight(at, length, end)
-            second, at = _products(steps, turned, u, n + at), _next_weight(at, length, end)
-            third, at = _products(steps, turned, u, n + at), _next_weight(at, length, end)
-            fourth, at = _products(steps, turned, u, n + at), _next_weight(at, length, end)
+            first, second = _products(e, turned, held, k), _products(e, turned, held, k + 1)
+            third, fourth = _products(e, turned, held, k + 2), _products(e, turned, held, k + 3)
             add_totals(weights, k, (first, second, third, fourth))
     for k in range(size, len(weights)):
         weights[k] = 0
-    return cost  # type: ignore[return-value]
+    return totals(cost, cost).real  # type: ignore[no-any-return]
 
 
 @bare_part
-def _products(e: Any, turned: Any, u: Array, at: int) -> Any:
+def update_side_by_side(
+    moduli: tuple[np.float32, np.float32, np.float32],
+    settings: tuple[Array, np.float32, bool],
+    hop: int,
+    u: Array,
+    weights: Array,
+    work: Array,
+    count: int,
+) -> tuple[Any, Any]:
+    """`update_by_block` for eight bursts, each in a lane of its own, in half of the time.
+
+    Steps, u, `work` and the results hold one vector where a single burst has one number. u starts
+    with the first regressor, and a symbol moves it on by `hop`. `weights` (bursts, weights) are
+    those of the bursts that there are. Returns the costs, and the energies of the samples.
+    """
+    (steps, limit, real), size = settings, weights.shape[1] * WIDTH
+    zero, one, hop = np.float32(0), np.float32(1), hop * WIDTH
+    kept, conjugate = pairs(one, np.float32(not real)), pairs(one, -np.float32(not real))
+    low, high, step = pairs(-limit, -limit), pairs(limit, limit), load(steps, 0)
+    cost = energy = nothing = pairs(zero, zero)
+    y, g, errors = work[0], work[1], work[2]  # g has the real parts, and then the imaginary ones
+    for burst in range(len(weights)):
+        for k in range(weights.shape[1]):
+            at, w = k * WIDTH + burst, weights[burst, k]
+            g[at], g[at + size] = complex(w.real, w.real), complex(w.imag, w.imag)
+    for first in range(0, count, GROUP):
+        for n in range(first, first + GROUP, 4):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = nothing
+            for k in range(0, size, WIDTH):
+                re, im, v = load(g, k), load(g, size + k), _four(u, n * hop + k, hop)
+                a0, a1 = multiply_add(re, v[0], a0), multiply_add(re, v[1], a1)
+                a2, a3 = multiply_add(re, v[2], a2), multiply_add(re, v[3], a3)
+                b0, b1 = multiply_add(im, v[0], b0), multiply_add(im, v[1], b1)
+                b2, b3 = multiply_add(im, v[2], b2), multiply_add(im, v[3], b3)
+            for i, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+                store(y, (n + i) * WIDTH, multiply_add(swap(b), conjugate, multiply(a, kept)))
+        for i in range(GROUP):
+            output = load(y, (first + i) * WIDTH)
+            gap = _gaps(moduli, output) if first + i < count else nothing
+            cost = multiply_add(gap, gap, cost)
+            store(errors, i * WIDTH, multiply(clip(multiply(output, gap), low, high), step))
+        e = _four(errors, 0, WIDTH) + _four(errors, 4 * WIDTH, WIDTH)
+        e = e + _four(errors, 8 * WIDTH, WIDTH) + _four(errors, 12 * WIDTH, WIDTH)
+        for k in range(0, size, WIDTH):
+            re = im = nothing
+            for i in range(GROUP):
+                sample = load(u, (first + i) * hop + k)
+                re, im = multiply_add(e[i], sample, re), multiply_add(e[i], swap(sample), im)
+            im = multiply(im, pairs(one, -one))
+            store(g, k, add(load(g, k), add(re, swap(re))))
+            store(g, size + k, add(load(g, size + k), add(im, swap(im))))
+    for burst in range(len(weights)):
+        for k in range(weights.shape[1] if steps[burst].real else 0):
+            weights[burst, k] = complex(g[k * WIDTH + burst].real, g[size + k * WIDTH + burst].real)
+    for k in range(0, count * hop, 4 * WIDTH):
+        v = _four(u, k, WIDTH)
+        some = multiply_add(
+            v[0], v[0], multiply_add(v[1], v[1], multiply_add(v[2], v[2], multiply(v[3], v[3])))
+        )
+        energy = add(energy, some)
+    return cost, energy
+
+
+@bare_part
+def _four(values: Array, at: int, hop: int) -> Any:
+    return (
+        load(values, at),
+        load(values, at + hop),
+        load(values, at + 2 * hop),
+        load(values, at + 3 * hop),
+    )
+
+
+@bare_part
+def _gaps(moduli: tuple[np.float32, np.float32, np.float32], y: Any) -> Any:
+    one, squares = np.float32(1), multiply(y, y)
+    gap = multiply_add(squares, pairs(-one, -one), pairs(moduli[0], moduli[1]))
+    return multiply_add(swap(squares), pairs(-moduli[2], -moduli[2]), gap)
+
+
+@bare_part
+def _products(e: Any, turned: Any, held: Array, k: int) -> Any:
     """Terms that add up to the real and the imaginary part of conj(e) u; `turned` is j e."""
-    u0, u1 = load(u, at), load(u, at + WIDTH)
+    u0, u1 = load(held, k * GROUP), load(held, k * GROUP + WIDTH)
     re = multiply_add(e[0], u0, multiply(e[1], u1))
     return re, multiply_add(turned[0], u0, multiply(turned[1], u1))
-
-
-@bare_part
-def _next_weight(at: int, length: int, end: int) -> int:
-    """The next weight reads the next row, and after the last row the first, a symbol later."""
-    return at + length if at + length < end else at + length - end + 1
 
 
 @bare_part

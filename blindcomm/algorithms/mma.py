@@ -35,3 +35,8 @@ class MmaError(NamedTuple):
 
     def error(self, y: complex, n: int) -> complex:
         return mma_error(y, self.Rr, self.Ri)
+
+    @property
+    def moduli(self) -> tuple[float, float, float]:
+        """The same error as `update_by_block` takes it."""
+        return self.Rr, self.Ri, 0

@@ -35,7 +35,7 @@ CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
 
 # Samples and symbols in all rows of a stack. With more, its arrays leave the processor's caches,
 # and with fewer, the interpreter's share of the time grows.
-STACK_VALUES = 1 << 20
+STACK_VALUES = 1 << 21
 _MOST_BURST_BYTES = 1 << 28  # of a stack's bursts, whose channels may be larger than their samples
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from blindcomm.link.burst import Bursts, Link, noise_density
 from blindcomm.link.received import Burst
-from blindcomm.link.streams import RECEIVER, generator, generators
+from blindcomm.link.streams import RECEIVER, Generators, generator
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate, Layout, Receiver
 from blindcomm.receivers.plugins.register import Plugin
@@ -71,10 +71,10 @@ class Reception:
             raise TypeError(f"got {len(estimates)} estimate(s) for {len(observations)} burst(s)")
         return estimates
 
-    def _generators(self, rows: slice) -> list[np.random.Generator]:
+    def _generators(self, rows: slice) -> Sequence[np.random.Generator]:
         seed, trials = self._bursts.link.spec.seed, self.trials[rows].tolist()
         if is_built_in(type(self._receiver)):
-            return generators(seed, trials, RECEIVER)
+            return Generators(seed, trials, RECEIVER)
         return [generator(seed, trial, RECEIVER) for trial in trials]  # these can spawn others
 
     def _copies(self, rows: slice) -> list[Burst]:

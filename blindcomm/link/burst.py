@@ -21,10 +21,12 @@ from blindcomm.link.streams import (
     INTERFERENCE,
     NOISE,
     SYMBOLS,
+    Generators,
     generator,
-    generators,
+    uniform_labels,
 )
 from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import exact_kernel, read_only
 from blindcomm.numerics.convolution import convolve
 
 
@@ -78,28 +80,30 @@ class Link:
     def bursts(self, trials: Sequence[int]) -> "Bursts":
         """The bursts of several trials, as one stack."""
         spec, faults = self.spec, self.spec.impairments
-        rngs = generators(spec.seed, trials, SYMBOLS)
-        drawn = [
-            source.draw(alphabet, spec.symbols, rngs)
-            for source, alphabet in zip(self.sources, self.alphabets, strict=True)
-        ]
-        symbols, labels = map(_side_by_side, zip(*drawn, strict=True))
+        rngs = Generators(spec.seed, trials, SYMBOLS)
+        if all(alphabet.discrete and not alphabet.shaped for alphabet in self.alphabets):
+            labels = uniform_labels([one.bits for one in self.alphabets], spec.symbols, rngs)
+            symbols = _side_by_side([*map(Alphabet.symbols, self.alphabets, labels.swapaxes(0, 1))])
+        else:
+            pairs = zip(self.sources, self.alphabets, strict=True)
+            drawn = [source.draw(alphabet, spec.symbols, rngs) for source, alphabet in pairs]
+            symbols, labels = map(_side_by_side, zip(*drawn, strict=True))
         if self.margin:
-            symbols = self._in_a_stream(symbols, generators(spec.seed, trials, EDGES))
+            symbols = self._in_a_stream(symbols, Generators(spec.seed, trials, EDGES))
         phase = None
         if faults.carrier_offset or faults.phase_noise:
-            rngs = generators(spec.seed, trials, CARRIER)
+            rngs = Generators(spec.seed, trials, CARRIER)
             phase = np.array([faults.carrier_phase(self.samples, spec.sps, rng) for rng in rngs])
         return Bursts(self, trials, symbols, labels, self.gains(trials, self._times), phase)
 
     def gains(self, trials: Sequence[int], times: Array) -> Array:
         """The gains (trials, times, paths, sensors, sources) at any times, in symbols."""
         spec, sources = self.spec, len(self.sources)
-        rngs = generators(spec.seed, trials if spec.channel.random else trials[:1], CHANNEL)
-        gains = np.array([spec.channel.draw(sources, spec.real, times, rng) for rng in rngs])
+        rngs = Generators(spec.seed, trials if spec.channel.random else trials[:1], CHANNEL)
+        gains = spec.channel.draw_stack(sources, spec.real, times, rngs)
         return np.broadcast_to(gains * self.amplitudes, (len(trials), *gains.shape[1:]))
 
-    def _in_a_stream(self, symbols: Array, rngs: list[np.random.Generator]) -> Array:
+    def _in_a_stream(self, symbols: Array, rngs: Generators) -> Array:
         """The symbols with `margin` more on each side. A source with memory is drawn anew."""
         rows, margin = [], self.margin
         for index, (source, alphabet) in enumerate(zip(self.sources, self.alphabets, strict=True)):
@@ -204,7 +208,7 @@ class Bursts:
         spec = self.link.spec
         x = self.through_paths(slice(None), self.stream, 0, spec.impairments.backoff_db is not None)
         if not spec.channel.linear:
-            pairs = zip(x, generators(spec.seed, self.trials, CHANNEL), strict=True)
+            pairs = zip(x, Generators(spec.seed, self.trials, CHANNEL), strict=True)
             x = np.array([spec.channel.distort(own, spec.real, rng) for own, rng in pairs])
         if self.phase is not None:
             x = x * np.exp(1j * self.phase[:, None])
@@ -241,7 +245,7 @@ class Bursts:
         """
         spec, axis = self.link.spec, self.link.axes[0]
         shape = (self.gains.shape[3], self.link.samples)
-        noise = spec.noise.draw(shape, spec.real, generators(spec.seed, self.trials, NOISE))
+        noise = spec.noise.draw(shape, spec.real, Generators(spec.seed, self.trials, NOISE))
         return noise if axis == 1 else np.asarray(noise * axis)
 
     @cached_property
@@ -262,15 +266,30 @@ class Bursts:
         if self.interference is not None:
             signals = signals + self.interference[which]
         deviations = np.array([noise_density(snr_db) ** 0.5 for snr_db in snrs_db])
-        if single:
-            kind = np.float32 if self.link.spec.real else np.complex64
-            signals, noise = signals.astype(kind), noise.astype(kind)
-        parts = noise.view(noise.real.dtype)
-        x = (parts[:, None] * deviations.astype(parts.dtype)[:, None, None]).view(noise.dtype)
-        x += signals[:, None]
+        kind = (np.float32 if self.link.spec.real else np.complex64) if single else noise.dtype
+        x = np.empty((len(noise), len(deviations), *noise.shape[1:]), kind)
+        parts = [
+            read_only(v, noise.dtype).reshape(len(x), -1).view(float) for v in (signals, noise)
+        ]
+        _add_noise(*parts, deviations, x.reshape(*x.shape[:2], -1).view(x.real.dtype))
         x = self.link.spec.impairments.front_end(x)
         x.flags.writeable = False
         return x
+
+
+@exact_kernel
+def _add_noise(signals: Array, noise: Array, deviations: Array, x: Array) -> None:
+    """x[burst, level] = signals[burst] + deviations[level] * noise[burst], in one pass over x."""
+    for burst in range(len(x)):
+        for level in range(len(deviations)):
+            clean, unit, deviation, row = (
+                signals[burst],
+                noise[burst],
+                deviations[level],
+                x[burst, level],
+            )
+            for n in range(len(row)):
+                row[n] = clean[n] + deviation * unit[n]
 
 
 def _of_the_stack(name: str) -> Any:

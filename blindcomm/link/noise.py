@@ -1,6 +1,5 @@
 """The receiver's noise: white, coloured or impulsive, always with the mean power N0."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from blindcomm.inputs.errors import FieldError, InputError, shown
 from blindcomm.inputs.numbers import parse_nested, write_nested
 from blindcomm.inputs.options import Options
 from blindcomm.link.limits import MAX_LENGTH
-from blindcomm.link.streams import white_noise
+from blindcomm.link.streams import Generators, white_noise
 from blindcomm.numerics.arrays import Array
 
 _DEFAULTS = {"share": 0.01, "ratio_db": 20.0}
@@ -72,16 +71,16 @@ class Noise(Options):
         quiet = 1 / (1 + self.share * (ratio - 1))
         return quiet, quiet * ratio
 
-    def draw(
-        self, shape: tuple[int, int], real: bool, rngs: Sequence[np.random.Generator]
-    ) -> Array:
+    def draw(self, shape: tuple[int, int], real: bool, rngs: Generators) -> Array:
         """Noise (generators, sensors, samples) for N0 = 1. Real noise has variance 1/2."""
         if self.type == "coloured":
             taps = self.filter
-            white = white_noise((shape[0], shape[1] + len(taps) - 1), real, rngs)
+            white = white_noise((shape[0], shape[1] + len(taps) - 1), real, rngs)[0]
             return np.apply_along_axis(np.convolve, 2, white, taps, "valid")
-        noise = white_noise(shape, real, rngs)
+        noise, words = white_noise(shape, real, rngs)
         if self.type == "impulsive":
+            for rng, count in zip(rngs, words.tolist(), strict=True):
+                rng.bit_generator.advance(count)
             quiet, hit = np.sqrt(self.variances)
             noise *= np.where(
                 np.array([rng.random(shape) for rng in rngs]) < self.share, hit, quiet

@@ -2,11 +2,11 @@
 
 Each trial has generators of its own, so bursts that are drawn together cannot share their cost.
 With NumPy's seeding and Gaussian values, those of 1,000 symbols on two sensors take 76 us, and
-here 20 us. All the rest of a sweep of `mmse` over four SNRs takes about 90 us.
+here 12 us. All the rest of a sweep of `mmse` over four SNRs takes about 65 us.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,17 @@ from numpy.random.bit_generator import ISeedSequence
 
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, bare_part, exact_kernel
+from blindcomm.numerics.lanes import high_product
 
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 SYMBOLS, CHANNEL, NOISE, CARRIER, RECEIVER, EDGES, INTERFERENCE = range(7)
 
 _WORD = 0xFFFFFFFF
 _CHUNK = 1 << 14
+_MULTIPLIER = (
+    np.uint64(0x2360ED051FC65DA4),
+    np.uint64(0x4385DF649FCCF645),
+)  # PCG64's, high word first
 # NumPy's ziggurat, by layer. A word's low byte chooses the layer, its ninth bit the sign, and 52
 # further bits the place. Places below _INSIDE lie under the next layer, and so under the curve.
 _EDGES = np.loadtxt(Path(__file__).with_name("ziggurat.txt")).ravel()
@@ -36,15 +41,26 @@ def generator(seed: int, trial: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, stream)))
 
 
-def generators(seed: int, trials: Sequence[int], stream: int) -> list[np.random.Generator]:
-    """The `generator` of each trial, except that these cannot spawn others."""
-    words = np.array(
-        [(seed & _WORD, seed >> 32, 0, 0, trial, stream) for trial in trials], np.int64
-    )
-    states = np.empty((len(words), 8), "<u4")
-    _hash_seeds(words, states)
-    seeds: list[Any] = [_HashedSeed(state) for state in states.view(np.uint64)]
-    return [np.random.Generator(np.random.PCG64(hashed)) for hashed in seeds]
+class Generators(Sequence[np.random.Generator]):
+    """The `generator` of each trial, made when it is first used. These cannot spawn others."""
+
+    def __init__(self, seed: int, trials: Sequence[int], stream: int) -> None:
+        words = np.full((len(trials), 6), (seed & _WORD, seed >> 32, 0, 0, 0, stream), np.int64)
+        words[:, 4], states = trials, np.empty((len(trials), 8), "<u4")
+        _hash_seeds(words, states)
+        self.seeds, self._made = states.view(np.uint64), dict[int, np.random.Generator]()
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def __iter__(self) -> Iterator[np.random.Generator]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._made:
+            hashed: Any = _HashedSeed(self.seeds[index])
+            self._made[index] = np.random.Generator(np.random.PCG64(hashed))
+        return self._made[index]
 
 
 class _HashedSeed(ISeedSequence):
@@ -86,52 +102,86 @@ def _scramble(value: int, factor: int, step: int) -> tuple[int, int]:
     return value ^ (value >> 16), following
 
 
-def white_noise(shape: tuple[int, int], real: bool, rngs: Sequence[np.random.Generator]) -> Array:
+def uniform_labels(bits: Sequence[int], count: int, rngs: Generators) -> Array:
+    """(generators, sources, count): `rng.integers(2**b, size=count, dtype=uint16)` for each b.
+
+    NumPy takes the top bits of each quarter of a word, and starts each call at a new half.
+    """
+    even = count + count % 2
+    words = np.array(
+        [rng.bit_generator.random_raw(-(-even * len(bits) // 4)) for rng in rngs], "<u8"
+    )
+    quarters = words.view("<u2")[:, : even * len(bits)].reshape(len(rngs), len(bits), even)
+    return np.asarray(quarters[:, :, :count] >> (16 - np.array(bits, np.uint16))[:, None])
+
+
+def white_noise(shape: tuple[int, int], real: bool, rngs: Generators) -> tuple[Array, Array]:
     """Gaussian values (generators, *shape) whose real and imaginary parts have the variance 1/2.
 
-    They are `rng.standard_normal() * sqrt(0.5)` to the last bit. A generator moves on further than
-    they need.
+    They are each generator's first `standard_normal() * sqrt(0.5)`, to the last bit. The generators
+    do not move. Also returns the words by which each must advance before any further draw.
     """
-    noise = np.empty((len(rngs), *shape), float if real else complex)
-    for parts, rng in zip(noise.reshape(len(rngs), -1).view(float), rngs, strict=True):
-        spare = None
-        while len(parts):
-            # One value in fifty takes a second word.
-            words = rng.bit_generator.random_raw(min(len(parts) + len(parts) // 32 + 16, _CHUNK))
-            words = words if spare is None else np.concatenate([spare, words])
-            made, used = _normal_values(words, parts)
-            parts, spare = parts[made:], words[used:]
-    return noise
+    noise, words = (
+        np.empty((len(rngs), *shape), float if real else complex),
+        np.zeros(len(rngs), int),
+    )
+    with np.errstate(over="ignore"):
+        _normal_values(rngs.seeds, noise.reshape(len(rngs), -1).view(float), words)
+    return noise, words
 
 
 @exact_kernel
-def _normal_values(words: Array, values: Array) -> tuple[int, int]:
-    """The ziggurat method of Marsaglia and Tsang (2000), until words or room run out.
+def _normal_values(seeds: Array, values: Array, reserved: Array) -> None:
+    """The ziggurat method of Marsaglia and Tsang (2000), on PCG64.
 
-    Returns how many values were made, and how many words that used.
+    Words are `reserved` in chunks, as the first release drew them, so that later draws stay too.
     """
-    made = used = 0
-    while made < len(values) and used < len(words):
-        word = np.int64(words[np.uint64(used)])
-        layer, place, taken = word & 0xFF, (word >> 9) & 0xFFFFFFFFFFFFF, 1
-        value, kept = place * _WIDTHS[np.uint64(word & 0x1FF)], True
-        if place >= _INSIDE[np.uint64(layer)]:
-            kept = False
-            while not kept and (layer == 0 or taken == 1):
-                taken += 1 if layer else 2
-                if used + taken > len(words):
-                    return made, used
-                last = (words[used + taken - 1] >> np.uint64(11)) * 2.0**-53
-                if layer:  # the wedge between a layer's rectangle and the curve
-                    height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * last + _HEIGHTS[layer]
-                    kept = height < math.exp(-0.5 * value * value)
-                else:  # the tail, by rejection from an exponential
-                    first = (words[used + taken - 2] >> np.uint64(11)) * 2.0**-53
-                    beyond = -_TAIL_RATE * math.log1p(-first)
-                    kept = -2 * math.log1p(-last) > beyond * beyond
-                    value = -(_TAIL + beyond) if (place >> 8) & 1 else _TAIL + beyond
-        used += taken
-        if kept:
-            values[np.uint64(made)] = value * math.sqrt(0.5)
-            made += 1
-    return made, used
+    one, count = np.uint64(1), values.shape[1]
+    for row in range(len(seeds)):
+        step = seeds[row, 2] << one | seeds[row, 3] >> np.uint64(63), seeds[row, 3] << one | one
+        low = seeds[row, 1] + step[1]
+        state = _next_word((seeds[row, 0] + step[0] + np.uint64(low < step[1]), low), step)[0]
+        made = used = 0
+        while made < count:
+            state, word = _next_word(state, step)
+            layer, place = word & np.uint64(0xFF), np.int64(word >> np.uint64(9)) & 0xFFFFFFFFFFFFF
+            value, kept, used = (
+                place * _WIDTHS[word & np.uint64(0x1FF)],
+                place < _INSIDE[layer],
+                used + 1,
+            )
+            if not kept and layer:  # the wedge between a layer's rectangle and the curve
+                (state, word), used = _next_word(state, step), used + 1
+                height = (_HEIGHTS[layer - one] - _HEIGHTS[layer]) * _fraction(word) + _HEIGHTS[
+                    layer
+                ]
+                kept = height < math.exp(-0.5 * value * value)
+            while not (kept or layer):  # the tail, by rejection from an exponential
+                state, word = _next_word(state, step)
+                beyond = -_TAIL_RATE * math.log1p(-_fraction(word))
+                (state, word), used = _next_word(state, step), used + 2
+                kept = -2 * math.log1p(-_fraction(word)) > beyond * beyond
+                value = -(_TAIL + beyond) if (place >> 8) & 1 else _TAIL + beyond
+            if used > reserved[row]:
+                reserved[row] += min(count - made + (count - made) // 32 + 16, _CHUNK)
+            values[row, np.uint64(made)] = value * math.sqrt(0.5)
+            made += kept
+
+
+@bare_part
+def _next_word(state: tuple[Any, Any], step: tuple[Any, Any]) -> tuple[tuple[Any, Any], Any]:
+    """One turn of O'Neill's PCG64, whose 128-bit numbers are pairs with the high word first."""
+    high = (
+        high_product(state[1], _MULTIPLIER[1])
+        + state[0] * _MULTIPLIER[1]
+        + state[1] * _MULTIPLIER[0]
+    )
+    low = state[1] * _MULTIPLIER[1] + step[1]
+    high += step[0] + np.uint64(low < step[1])
+    mixed, turn = high ^ low, high >> np.uint64(58)
+    return (high, low), mixed >> turn | mixed << (np.uint64(64) - turn & np.uint64(63))
+
+
+@bare_part
+def _fraction(word: Any) -> Any:
+    return (word >> np.uint64(11)) * 2.0**-53

@@ -17,7 +17,7 @@ _FAST = {"reassoc", "contract", "nsz", "arcp"}
 _NO_C_CALLS = if_known(no_cfunc_wrapper=True)
 
 
-def read_only(values: Array, kind: type | None = None) -> Array:
+def read_only(values: Array, kind: Any = None) -> Array:
     """A contiguous view, since each order and write protection would be compiled anew."""
     view: Array = np.ascontiguousarray(values, kind).view()
     view.flags.writeable = False

@@ -122,6 +122,18 @@ def swap(_: Any, lanes: Any) -> Any:
     return _LANES(_LANES), emit
 
 
+@_operation(np.clip)
+def clip(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    """Hold each lane between two bounds. NaN stays NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, low, high = values
+        vector = builder.select(builder.fcmp_ordered(">", low, vector), low, vector)
+        return builder.select(builder.fcmp_ordered("<", high, vector), high, vector)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
 @_operation(np.add)
 def add(_: Any, a: Any, b: Any) -> Any:
     """a + b, lane by lane."""
@@ -215,3 +227,14 @@ def add_totals(_: Any, array: Any, index: Any, sums: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, sums), emit
+
+
+@_operation(lambda a, b: np.uint64(int(a) * int(b) >> 64))
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """The upper half of the product of two 64-bit words, which numba has no operator for."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.mul(*(builder.zext(value, ir.IntType(128)) for value in values))
+        return builder.trunc(builder.lshr(product, product.type(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), emit

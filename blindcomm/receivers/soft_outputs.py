@@ -31,8 +31,8 @@ class _LazyEstimate(Estimate):
         if self.llrs is None:
             del vars(self)["llrs"]
 
-    @cached_property
-    def llrs(self) -> Array:  # type: ignore[misc]
+    @cached_property  # type: ignore[misc]
+    def llrs(self) -> Array:
         alphabets = self.alphabets
         symbols = on_the_real_axis(Estimate(self.symbols), alphabets).symbols
         if len(self.symbols) != len(alphabets):

@@ -5,7 +5,8 @@
 A burst is 1,000 QPSK symbols over 3 Rayleigh taps to 2 sensors, at 5, 10, 15 and 20 dB. A receiver
 that cannot take that link gets one that suits it, which the table names. The time is processor
 time for all of `blindcomm.run`: link, receiver and scoring. Each checkout runs in a process of its
-own, once a short sweep has loaded its compiled code, and both see the same bursts.
+own, on the same bursts. The two take turns, and each one's best of several sweeps counts, so
+neither compiling nor a slow spell of the machine does.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +51,8 @@ MAIN = {
     "volterra": 50,
     "discrete-inversion": 50,
 }
-PROBE_TRIALS, SECONDS = 4, 1.0  # any other receiver gets trials for at least this long
+PROBE_TRIALS, SECONDS = 4, 0.5  # any other receiver gets trials for about this long
+REPEATS = 7
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
@@ -77,29 +80,41 @@ def suitable_link(name: str) -> str:
     return links[1] if separates or name == "ml" else links[0]
 
 
-def work(jobs: dict[str, tuple[str, int | None]]) -> None:
-    """Print the figures of each receiver that this checkout has, as JSON."""
-    figures = {}
-    for name, (link, trials) in jobs.items():
+def work() -> None:
+    """Answer each line of JSON, which holds the arguments of `sweep`, with one of its figures."""
+    for line in sys.stdin:
         try:
-            sweep(name, link, 2 * PROBE_TRIALS if trials else PROBE_TRIALS)
+            print(json.dumps(sweep(*json.loads(line))), flush=True)
         except ValueError as error:
-            print(f"{name} is left out: {error}", file=sys.stderr)
-            continue
-        found = sweep(name, link, trials or PROBE_TRIALS)
-        while not trials and (seconds := found["trials"] * len(SNR_DB) / found["rate"]) < SECONDS:
-            found = sweep(name, link, math.ceil(found["trials"] * 1.5 * SECONDS / seconds))
-        figures[name] = found
-    print(json.dumps(figures))
+            print(f"{line.strip()} is left out: {error}", file=sys.stderr)
+            print("null", flush=True)
 
 
-def measure(checkout: Path, jobs: dict[str, tuple[str, int | None]]) -> dict[str, Any]:
+def worker(checkout: Path) -> Callable[..., Any]:
+    """`sweep`, in a process that imports this checkout."""
     environment = os.environ | _ONE_THREAD | {"PYTHONPATH": str(checkout), "PYTHONSAFEPATH": "1"}
     if checkout != Path(__file__).resolve().parents[2]:
         environment.pop("NUMBA_CACHE_DIR", None)  # the other checkout keeps its own compiled code
-    line = [sys.executable, __file__, "--work", json.dumps(jobs)]
-    ended = subprocess.run(line, env=environment, stdout=subprocess.PIPE, text=True, check=True)
-    return dict(json.loads(ended.stdout))
+    line, pipe = [sys.executable, __file__, "--work"], subprocess.PIPE
+    process = subprocess.Popen(line, env=environment, stdin=pipe, stdout=pipe, text=True)
+
+    def ask(*arguments: Any) -> Any:
+        print(json.dumps(arguments), file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    return ask
+
+
+def measure(name: str, workers: list[Callable[..., Any]]) -> list[dict[str, Any] | None]:
+    """Each worker's best figures; None where its checkout lacks the receiver."""
+    link, trials = suitable_link(name), MAIN.get(name)
+    if not trials:
+        rate = max(workers[0](name, link, PROBE_TRIALS)["rate"] for _ in range(2))
+        trials = math.ceil(SECONDS * rate / len(SNR_DB))
+    rounds = [[ask(name, link, trials) for ask in workers] for _ in range(REPEATS)]
+    return [
+        runs[0] and max(runs, key=lambda run: run["rate"]) for runs in zip(*rounds, strict=True)
+    ]
 
 
 def show(ours: dict[str, Any], theirs: dict[str, Any]) -> None:
@@ -111,13 +126,13 @@ def show(ours: dict[str, Any], theirs: dict[str, Any]) -> None:
         cells += [f"{row['rate']:,.0f}", f"{row['errors']:,}"]
         if other := theirs.get(name):
             ratio = row["rate"] / other["rate"]
-            cells += [f"{other['rate']:,.0f}", f"{ratio:.1f}", f"{other['errors']:,}"]
+            cells += [f"{other['rate']:,.0f}", f"{ratio:.2f}", f"{other['errors']:,}"]
         elif theirs:
             cells += [""] * 3
         print(f"| {' | '.join(cells)} |")
     if ratios := [ours[n]["rate"] / theirs[n]["rate"] for n in MAIN if n in ours and n in theirs]:
         mean = math.prod(ratios) ** (1 / len(ratios))
-        print(f"\nGeometric mean of {len(ratios)} ratios: {mean:.1f}; least: {min(ratios):.1f}")
+        print(f"\nGeometric mean of {len(ratios)} ratios: {mean:.2f}; least: {min(ratios):.2f}")
 
 
 def main() -> None:
@@ -125,10 +140,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {', '.join(MAIN)}")
     parser.add_argument("--all", action="store_true", help="every receiver")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another commit's folder")
-    parser.add_argument("--work", help=argparse.SUPPRESS)
+    parser.add_argument("--work", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.work:
-        work(json.loads(given.work))
+        work()
         return
     from blindcomm.receivers.catalog import receiver_types
 
@@ -137,10 +152,11 @@ def main() -> None:
     if strangers := set(given.names) - set(receiver_types()):
         parser.error(f"unknown receiver {min(strangers)}")
     names = given.names or [*MAIN, *(receiver_types() if given.all else ())]
-    jobs = {name: (suitable_link(name), MAIN.get(name)) for name in names}
-    ours = measure(Path(__file__).resolve().parents[2], jobs)
-    same = {name: (row["link"], row["trials"]) for name, row in ours.items()}
-    show(ours, measure(given.against.resolve(), same) if given.against else {})
+    checkouts = [Path(__file__).resolve().parents[2], given.against and given.against.resolve()]
+    workers = [worker(checkout) for checkout in checkouts if checkout]
+    found = {name: measure(name, workers) for name in dict.fromkeys(names)}
+    theirs = {name: each[1] for name, each in found.items() if given.against and each[1]}
+    show({name: each[0] for name, each in found.items()}, theirs)
 
 
 if __name__ == "__main__":

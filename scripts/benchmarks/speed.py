@@ -67,18 +67,19 @@ def compare_equalizers(samples: Path, labels: np.ndarray, pythons: list[str], qu
 
 def compare_sweeps(samples: Path, pythons: list[str], repeats: int) -> None:
     symbols = jobs.SYMBOLS * jobs.TRIALS * len(jobs.LEVELS_DB)
-    print(f"A sweep of {symbols:,} symbols: million a second, and BER at {jobs.LEVELS_DB} dB")
+    print(f"A sweep of {symbols:,} symbols: million a second (against the first line), and the")
+    print(f"BER at {jobs.LEVELS_DB} dB")
     rounds = [
         [measure(job, samples, TAPS[0], pythons) for job in jobs.SWEEPS] for _ in range(repeats)
     ]
-    ours = 0.0
+    first = 0.0
     for job, *runs in zip(jobs.SWEEPS, *rounds, strict=True):
         seconds, ber = min(runs, key=lambda run: run[0])
-        ours = ours or seconds
+        first = first or seconds
         if np.isnan(seconds):
             print(f"{job:42}  not installed")
             continue
-        speed = f"{symbols / seconds / 1e6:6.1f} ({seconds / ours:4.1f}x)"
+        speed = f"{symbols / seconds / 1e6:6.1f} ({first / seconds:4.1f}x)"
         verdict = "  DID NOT EQUALIZE" * (not ber[-1] < MOST_BER)
         print(f"{job:42}{speed}  {' '.join(f'{value:.0e}' for value in ber)}{verdict}")
 

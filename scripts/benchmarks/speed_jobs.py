@@ -99,20 +99,21 @@ def liquid_equalizer(x: np.ndarray, taps: int) -> Timed:
     return equalize
 
 
-def sweep_scenario(taps: int) -> dict[str, object]:
+def sweep_scenario(taps: int, **options: object) -> dict[str, object]:
     return {
         "symbols": SYMBOLS,
         "trials": TRIALS,
         "channel": {"type": "fir", "taps": CHANNEL},
         "sweep": {"snr_db": LEVELS_DB},
-        "receivers": {"cma": {"taps": taps, "passes": 1}},
+        "receivers": {"cma": {"taps": taps, "passes": 1, **options}},
     }
 
 
-def blindcomm_sweep(_: np.ndarray, taps: int) -> Timed:
+def blindcomm_sweep(_: np.ndarray, taps: int, metrics: str, **options: object) -> Timed:
     import blindcomm
 
-    return lambda: blindcomm.run(sweep_scenario(taps), workers=1, progress=False).table.ber.values
+    scenario = sweep_scenario(taps, **options) | {"metrics": [metrics]}
+    return lambda: blindcomm.run(scenario, workers=1, progress=False).table.ber.values
 
 
 def qampy_sweep(_: np.ndarray, taps: int, shared: bool) -> Timed:
@@ -159,9 +160,13 @@ EQUALIZERS = {
     "liquid-dsp": liquid_equalizer,
 }
 SWEEPS = {
-    "blindcomm sweep": blindcomm_sweep,
     "NumPy and QAMpy": partial(qampy_sweep, shared=False),
     "NumPy and QAMpy, one draw for all points": partial(qampy_sweep, shared=True),
+    "blindcomm, metrics: [ber]": partial(blindcomm_sweep, metrics="ber"),
+    "blindcomm, default metrics": partial(blindcomm_sweep, metrics="default"),
+    "blindcomm, textbook, metrics: [ber]": partial(
+        blindcomm_sweep, metrics="ber", textbook=True, step=_STEP
+    ),
 }
 
 

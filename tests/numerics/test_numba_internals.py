@@ -14,11 +14,11 @@ PACKAGE = Path(blindcomm.__file__).parent
 PROGRAM = """
 import builtins, numba, numpy as np
 {change}
-from blindcomm.link.streams import generator, white_noise
+from blindcomm.link.streams import Generators, generator, white_noise
 from blindcomm.numerics.numba_internals import working_time
 
 before = working_time()
-noise = white_noise((1, 999), True, [generator(1, 2, 3)])[0, 0]
+noise = white_noise((1, 999), True, Generators(1, [2], 3))[0][0, 0]
 assert working_time() > before
 print((noise == generator(1, 2, 3).standard_normal(999) * 0.5**0.5).all())
 """

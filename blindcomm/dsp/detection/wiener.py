@@ -107,12 +107,13 @@ def _by_cholesky(
     filters: Array,
 ) -> None:
     """Write these designs' errors and filters, and their delays if those are below 0."""
-    size, sources = bands.shape[1], errors.shape[2]
-    diagonal, unit = np.empty(size), np.zeros(size, np.complex128)
+    (_, size, width), sources = bands.shape, errors.shape[2]
+    diagonal, zeros = np.empty(size), np.zeros(size, np.complex128)
     for design in designs:
         band, matrix = bands[which[design]], matrices[which[design]]
         diagonal[:] = noise[design]
-        inverse = invert(*factor(band, diagonal, unit))[1]
+        lower, z = factor(band, diagonal, zeros)
+        inverse = invert(lower, z)[1]
         for column in range(size):
             errors[design, column // sources, column % sources] = (
                 noise[design] * inverse[column, 0].real
@@ -121,12 +122,19 @@ def _by_cholesky(
             if delays[design, i] < 0:
                 delays[design, i] = errors[design, :, source].argmin()
             column = delays[design, i] * sources + source
-            unit[column], gain, g = 1, 0.0, filters[design, i]
-            solution, unit[column] = invert(*factor(band, diagonal, unit))[0], 0
+            gain, g = 0.0, filters[design, i]
+            for k in range(size):  # L D L^H z is the column's unit vector
+                z[k] = k == column
+                for j in range(1, min(width, k + 1)):
+                    z[k] -= lower[k - j, j] * z[k - j]
+            for k in range(size - 1, -1, -1):
+                z[k] *= lower[k, 0].real
+                for j in range(1, min(width, size - k)):
+                    z[k] -= lower[k, j].conjugate() * z[k + j]
             for row in range(len(matrix)):
                 total = 0j
                 for k in range(size):
-                    total += matrix[row, k] * solution[k]
+                    total += matrix[row, k] * z[k]
                 g[row] = total.conjugate()
                 gain += (g[row] * matrix[row, column]).real
             for row in range(len(matrix)):

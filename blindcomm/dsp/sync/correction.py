@@ -87,7 +87,7 @@ def correct_stack(
         y *= scales[:, None]
         return y, scales, np.full(len(y), math.nan)
     (direction, weak), first, order = _line(alphabet), min(edge, span.start), alphabet.symmetry
-    moments = block_moments(y[:, span], order)
+    moments = block_moments(y, span, order)
     power, ratio, start, stop = signal_moments(moments, span.stop - span.start)
     share = signal_share(ratio, alphabet, np.isrealobj(y), _LEAST_SIGNAL_SHARE, stop - start)
     todo = (power > 0) & (power < math.inf)
@@ -95,7 +95,9 @@ def correct_stack(
     noise = np.where(todo, np.maximum(1 / share - 1, LEAST_NOISE), math.inf)
     factors = np.ones(len(y), y.dtype)
     if carrier in ("track", "fixed") and y.dtype.kind == "c" and not weak:
-        sums = power_sums(y[:, first : span.stop], order, moments if first == span.start else None)
+        sums = power_sums(
+            y, order, slice(first, span.stop), moments if first == span.start else None
+        )
         phasors, reach, steady, too_fast = track_stack(sums * direction, order, carrier == "track")
         steady &= ~too_fast & (power > 1e-4) & (power < 1e4)  # single precision must hold y^8
         still = steady & (reach == sums.shape[1])  # as the phase is in most bursts

@@ -15,21 +15,22 @@ BLOCK = 32
 _WEAK_CUMULANT = 0.5
 
 
-def block_moments(y: Array, order: int) -> Array:
-    """(4, outputs, blocks): sums of |y|^2, |y|^4 and both parts of y^order, for y (outputs, count).
+def block_moments(y: Array, span: slice, order: int) -> Array:
+    """(4, outputs, blocks): sums of |y|^2, |y|^4 and both parts of y^order, over `y[:, span]`.
 
     The order is 2, 4 or 8, and the last block also takes what is left.
     """
-    sums = np.empty((4, len(y), max(y.shape[1] // BLOCK, 1)))
-    _block_moments(read_only(y, np.complex64).view(np.float32), order, sums)
+    start, stop, _ = span.indices(y.shape[1])
+    sums = np.empty((4, len(y), max((stop - start) // BLOCK, 1)))
+    _block_moments(read_only(y, np.complex64).view(np.float32), start, stop, order, sums)
     return sums
 
 
 @bare_kernel
-def _block_moments(parts: Array, order: int, sums: Array) -> None:
+def _block_moments(parts: Array, start: int, stop: int, order: int, sums: Array) -> None:
     for row in range(len(parts)):
         for block in range(sums.shape[2]):
-            values = parts[row, 2 * BLOCK * block :]
+            values = parts[row, 2 * (start + BLOCK * block) : 2 * stop]
             second = fourth = real = imaginary = np.float32(0)
             for n in range(BLOCK if block + 1 < sums.shape[2] else len(values) // 2):
                 i, q = values[2 * n], values[2 * n + 1]
@@ -66,11 +67,13 @@ def block_sums(values: Array) -> Array:
     return np.add.reduceat(values, starts, -1, complex)
 
 
-def power_sums(y: Array, order: int, moments: Array | None = None) -> Array:
-    """`block_sums` of y^order, for y of about unit power. Its `block_moments` may be at hand."""
+def power_sums(
+    y: Array, order: int, span: slice = slice(None), moments: Array | None = None
+) -> Array:
+    """`block_sums` of y^order in a span, for y of about unit power. `moments` may be at hand."""
     if order not in (2, 4, 8):
-        return block_sums(y.astype(complex) ** order)
-    sums = block_moments(np.atleast_2d(y), order) if moments is None else moments
+        return block_sums(y[..., span].astype(complex) ** order)
+    sums = block_moments(np.atleast_2d(y), span, order) if moments is None else moments
     return np.asarray(sums[2] + 1j * sums[3]).reshape(*y.shape[:-1], -1)
 
 

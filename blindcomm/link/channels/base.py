@@ -1,6 +1,7 @@
 """What every channel model provides."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -44,6 +45,12 @@ class Channel(Options):
     @abstractmethod
     def draw(self, sources: int, real: bool, times: Array, rng: np.random.Generator) -> Array:
         """Gains (times, paths, sensors, sources) at times in symbols."""
+
+    def draw_stack(
+        self, sources: int, real: bool, times: Array, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        """`draw` with each generator, along a further, first axis."""
+        return np.array([self.draw(sources, real, times, rng) for rng in rngs])
 
     def distort(self, samples: Array, real: bool, rng: np.random.Generator) -> Array:
         """What the linear paths' samples (sensors, count) become. `rng` starts as `draw`'s did."""

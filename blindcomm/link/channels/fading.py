@@ -1,7 +1,7 @@
 """Channels whose paths fade, from burst to burst and within one."""
 
 from abc import abstractmethod
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -42,34 +42,37 @@ class FadingChannel(Channel):
         return np.full(sources, np.add(*self.powers()) @ energy(shapes).sum(axis=1))
 
     def draw(self, sources: int, real: bool, times: Array, rng: np.random.Generator) -> Array:
-        scattered, direct = _amplitudes(self)
+        return np.asarray(self.draw_stack(sources, real, times, [rng])[0])
+
+    def draw_stack(
+        self, sources: int, real: bool, times: Array, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        scattered, direct = (np.sqrt(power)[:, None, None] for power in self.powers())
         shape = (len(scattered), self.sensors, sources)
+
+        def gaussians(real: bool) -> Array:
+            values = np.array([rng.standard_normal((1, *shape, 2 - real)) for rng in rngs])
+            return (values if real else (values * np.sqrt(0.5)).view(complex))[..., 0]
+
         if self.doppler:
-            gains = _jakes(self.doppler * times, shape, rng)
+            gains = np.array([_jakes(self.doppler * times, shape, rng) for rng in rngs])
             gains = np.sqrt(2) * gains.real if real else gains
         else:
-            gains = gaussian(rng, shape, real)[None]
+            gains = gaussians(real)
         if self.correlation:
             apart = np.abs(np.subtract.outer(np.arange(self.sensors), np.arange(self.sensors)))
             gains = np.linalg.cholesky(self.correlation**apart) @ gains
         gains = gains * scattered
-        if direct is not None:
-            phasors = np.sign(gaussian(rng, shape, real))
+        if direct.any():
+            phasors = np.sign(gaussians(real))
             if shift := self.line_of_sight_shift * self.doppler:
                 turns = np.exp(2j * np.pi * shift * times)[:, None, None, None]
                 if real:  # a cosine of the same mean power, whose phase is drawn too
-                    phasors = np.sqrt(2) * (np.sign(gaussian(rng, shape, False)) * turns).real
+                    phasors = np.sqrt(2) * (np.sign(gaussians(False)) * turns).real
                 else:
                     phasors = phasors * turns
             gains = gains + direct * phasors
         return np.asarray(gains)
-
-
-@lru_cache(64)
-def _amplitudes(channel: FadingChannel) -> tuple[Array, Array | None]:
-    """Of each path's scattered part and line of sight, (paths, 1, 1); None without the latter."""
-    scattered, direct = (np.sqrt(power)[:, None, None] for power in channel.powers())
-    return scattered, direct if direct.any() else None
 
 
 def _jakes(cycles: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -103,10 +106,12 @@ class Rayleigh(FadingChannel):
         profile = 10 ** (-self.decay_db * self.delays() / 10)
         return profile / profile.sum(), np.zeros(self.length)
 
-    def draw(self, sources: int, real: bool, times: Array, rng: np.random.Generator) -> Array:
-        gains = super().draw(sources, real, times, rng)
+    def draw_stack(
+        self, sources: int, real: bool, times: Array, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        gains = super().draw_stack(sources, real, times, rngs)
         if self.normalize:
-            gains /= np.sqrt(energy(gains).sum(axis=1, keepdims=True).mean((0, 3), keepdims=True))
+            gains /= np.sqrt(energy(gains).sum(axis=2, keepdims=True).mean((1, 4), keepdims=True))
         return gains
 
 

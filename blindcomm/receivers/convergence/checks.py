@@ -57,8 +57,13 @@ class Case:
     ) -> None:
         self.y, self.where, self.alphabet, self.context = y, where, alphabet, context
         self.claimed_db, self.models = claimed_db, OutputModels(alphabet, claimed_db)
-        self.values = np.array(y[:, where], order="C")
-        self.found = found = gather(self.values, self.models)
+        self.values = y[:, where]
+        run = (
+            (y, where.start, where.stop)
+            if isinstance(where, slice)
+            else (self.values, 0, len(where))
+        )
+        self.found = found = gather(*run, self.models)
         self.count = found.labels.shape[1]
         self.measured_db = -10 * np.log10(found.errors[:, -1] / self.count + 1e-30)
         """From the distances to the nearest points, which the true errors can only exceed."""
@@ -193,12 +198,10 @@ def _is_continuous(case: Case) -> None:
     weak = case.sinr_db < open_eye_db(case.alphabet) - _WEAK_DB
     weak |= case.found.against[:, 1].max(axis=1) > _NATS
     used = range(case.position(0), case.position(case.count - 1) + 1)
-    y, labels = np.array(case.y, order="C"), np.zeros(case.y.shape, np.uint16)
-    if isinstance(case.where, slice):
-        labels[:, used.start : used.stop] = case.found.labels
-    else:
-        labels[:, case.where[: case.count]], y[...] = case.found.labels, 0
-        y[:, case.where] = case.values
+    y, labels = case.y, case.found.labels
+    if not isinstance(case.where, slice):
+        y, labels, places = np.zeros_like(y), np.zeros(y.shape, np.uint16), case.where[: case.count]
+        y[:, places], labels[:, places - used.start] = case.y[:, places], case.found.labels
     outputs, rows = Decided(y, labels, used, case.alphabet, weak), np.flatnonzero(case.passing)
     for row, reason in discontinuities(outputs, rows, case.context).items():
         case.reject(row, reason)

@@ -6,14 +6,15 @@ one search for change points must find no jump in its phase or in its size.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from blindcomm.dsp.sync.moments import power_sums
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel, squared
+from blindcomm.numerics.compiled import bare_kernel, bare_part, read_only, squared
 from blindcomm.numerics.lanes import WIDTH, load, multiply, multiply_add, pairs, swap, totals
 from blindcomm.receivers.convergence.change_point import (
     change_points,
@@ -34,11 +35,11 @@ _LOADING = 0.03  # of the mean power, which keeps whitening from raising the noi
 _LEAST_NATS, _LEAST_JUMPS = np.array([[10.0, 9.0, 9.5, 5.0], [0.04, 0.2, 0.18, 1.5]])
 _MOST_NOISE = 0.2  # r.m.s., over a block's correlation; with more its sign turns by chance
 _MOST_WANDER = 0.23  # angles of symmetry in a block, r.m.s., from which most outputs slip
-_MOST_VALUES = 1 << 20  # samples that are searched at a time
+_MOST_VALUES = 1 << 20  # correlations that are searched at a time
 
 
 class Decided(NamedTuple):
-    """Outputs (outputs, count) with their decisions. Those outside `used` are zero."""
+    """Outputs, and their decisions at the symbols `used`. A value that is left out is zero."""
 
     y: Array
     labels: Array
@@ -60,8 +61,15 @@ def discontinuities(outputs: Decided, rows: Array, context: Context) -> dict[int
         gram = some @ some.conj().mT
         level = np.trace(gram, axis1=1, axis2=2)[:, None, None] / x.shape[1]
         gram += (_LOADING * level + 1e-300) * np.eye(x.shape[1])
-        context = context._replace(samples=np.linalg.inv(np.linalg.cholesky(gram)) @ x)
-    most = _MOST_VALUES // (min(blocks, _PART) * (context.lag + _LEAD + size) * x.shape[1]) + 1
+        x = np.linalg.inv(np.linalg.cholesky(gram)) @ x
+    if x.dtype != np.complex64 or context.sps > 1:  # its size may be beyond single precision
+        peaks = abs(x[:, :, :: size * context.sps]).max(axis=(1, 2), keepdims=True)
+        periods = (x[:, :, : x.shape[2] // context.sps * context.sps] / peaks).reshape(
+            *x.shape[:2], -1, context.sps
+        )
+        x = np.ascontiguousarray(periods.mT, np.complex64).reshape(len(x), -1, periods.shape[2])
+    context = context._replace(samples=read_only(x))  # with a row for each sensor and phase
+    most = _MOST_VALUES // (min(blocks, _PART) * (context.lag + _LEAD) * x.shape[1]) + 1
 
     def search(rows: Array, starts: Array) -> Array:
         """(3, rows) as `_jumps` gives it, for blocks (rows, blocks) that start at these symbols."""
@@ -96,7 +104,7 @@ def _search(
     found, powers = _correlations(outputs, context, rows, starts, size, np.zeros(len(rows)))
     flat = found.reshape(len(rows), -1)
     (faded,) = np.nonzero(np.vecdot(flat, flat).real < _MOST_OF_THE_POWER * powers.sum(axis=1))
-    offsets = _offsets(outputs.y, context, rows[faded], starts[faded], size)
+    offsets = _offsets(outputs, context, rows[faded], starts[faded], size)
     if len(turning := faded[offsets != 0]):
         given = rows[turning], starts[turning], size, offsets[offsets != 0]
         again, powers[turning] = _correlations(outputs, context, *given)
@@ -107,8 +115,11 @@ def _search(
         found[turning] = again
     own = np.zeros(starts.shape, complex)
     if len(weak := np.flatnonzero(outputs.weak[rows] & (not alphabet.real))):
-        values = sliding_window_view(outputs.y, size, axis=1)[rows[weak, None], starts[weak]]
-        own[weak] = ((values * (1 / np.maximum(abs(values), 1.3))) ** alphabet.symmetry).sum(axis=2)
+        windows = sliding_window_view(outputs.y, size, axis=1)
+        values = windows[rows[weak, None], starts[weak]]
+        values *= 1 / np.maximum(abs(values), 1.3)
+        sums = power_sums(values.reshape(-1, size), alphabet.symmetry)
+        own[weak] = sums.reshape(len(weak), -1)
     kept = powers > 0  # and padding ends within a block, so its neighbours go too
     kept[:, :-1] &= powers[:, 1:] > 0
     kept[:, 1:] &= powers[:, :-1] > 0
@@ -121,16 +132,17 @@ def _search(
     return result
 
 
-def _offsets(y: Array, context: Context, rows: Array, starts: Array, size: int) -> Array:
+def _offsets(outputs: Decided, context: Context, rows: Array, starts: Array, size: int) -> Array:
     """The carrier's turn in the samples against y, in radians a symbol."""
     assert context.samples is not None
     count, start = 4 * size, starts[:, starts.shape[1] // 2 - 2, None]
-    times = (start + np.arange(-context.lag, count + _LEAD - 1))[:, None] * context.sps
-    sensors = np.arange(min(context.samples.shape[1], 4))[:, None]
+    times = (start + np.arange(-context.lag, count + _LEAD - 1))[:, None]
+    sensors = np.arange(0, context.samples.shape[1], context.sps)[:4, None]
     lagged = sliding_window_view(
         context.samples[rows[:, None, None], sensors, times], count, axis=2
     )
-    products = lagged * y[rows[:, None], start + np.arange(count)].conj()[:, None, None]
+    y = outputs.y[rows[:, None], start + np.arange(count)]
+    products = lagged * y.conj()[:, None, None]
     spectra = energy(np.fft.fft(products)).sum(axis=1).reshape(len(rows), lagged.shape[2] * count)
     return np.asarray(math.tau * (spectra.argmax(axis=1) % count) / count)
 
@@ -153,7 +165,8 @@ def _jumps(
         powers[~((sizes - np.log(powers)).var(axis=1) < sizes.var(axis=1))] = 1
     z = found @ found[:, 0, :, None].conj()
     for _ in range(2):  # toward the channel's usual shape, whatever its phase
-        z = found @ (np.sign(z).conj().mT @ found).conj().mT
+        shape = (z.conj() * (1 / (abs(z) + 1e-35))).mT @ found
+        z = found @ (shape.conj().mT * (1 / (abs(shape).max(axis=2, keepdims=True) + 1e-35)))
     z, steady, mean = (
         z[:, :, 0].astype(complex),
         products.sum(1, keepdims=True),
@@ -195,25 +208,18 @@ def _correlations(
     Also the samples' power in each block, which is 0 in a silence and in a run of padding or of a
     preamble.
     """
-    x, sps, lags, (count, blocks) = context.samples, context.sps, context.lag + _LEAD, starts.shape
+    x, lags, (count, blocks) = context.samples, context.lag + _LEAD, starts.shape
     assert x is not None
-    windows = sliding_window_view(x, (lags + size - 1) * sps, axis=2)
-    seen = windows[rows[:, None], :, (starts - context.lag) * sps]
-    # Samples may be of a size that single precision does not hold.
-    peaks = abs(seen[..., context.lag * sps]).reshape(count, -1).max(axis=1)
-    seen.view(peaks.dtype).reshape(count, -1)[...] *= 1 / peaks[:, None]
-    seen = np.ascontiguousarray(seen.reshape(*seen.shape[:3], -1, sps).mT, np.complex64)
-    seen = seen.reshape(count, blocks, -1, lags + size - 1)
     turns = (
         np.exp(1j * np.outer(offsets, np.arange(size))) if offsets.any() else np.ones((count, size))
     )
-    points = outputs.alphabet.points.astype(np.complex64)
-    given = outputs.y, outputs.labels, points, rows, starts, seen, turns.astype(np.complex64)
+    points, turns = outputs.alphabet.points.astype(np.complex64), turns.astype(np.complex64)
+    given = read_only(outputs.y), outputs.labels, outputs.used.start, points, rows, starts, x, turns
 
     def correlate(chosen: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        found = np.zeros((count, len(chosen), (high - low).max(), seen.shape[2]), np.complex64)
-        powers = np.zeros(found.shape[:2])
-        _correlate(*given, chosen, low, high, np.empty(size, np.complex64), found, powers)
+        found = np.zeros((count, len(chosen), (high - low).max(), x.shape[1]), np.complex64)
+        powers, first = np.zeros(found.shape[:2]), low - context.lag
+        _correlate(*given, chosen, first, high - low, np.zeros(_BLOCK, np.complex64), found, powers)
         return found, powers
 
     probes = np.arange(1, 2 * _PROBES, 2) * blocks // (2 * _PROBES)
@@ -232,43 +238,65 @@ def _correlations(
 def _correlate(
     y: Array,
     labels: Array,
+    labels_start: int,
     points: Array,
     rows: Array,
     starts: Array,
-    seen: Array,
+    x: Array,
     turns: Array,
     chosen: Array,
-    low: Array,
-    high: Array,
+    first: Array,
+    lags: Array,
     decided: Array,
     found: Array,
     powers: Array,
 ) -> None:
-    """Correlate the `chosen` blocks' decisions, times `turns`, with what was `seen`."""
-    size, zero = len(decided), pairs(np.float32(0), np.float32(0))
+    """Correlate the `chosen` blocks' decisions, times `turns`, with x at `lags` from the first."""
+    size = turns.shape[1]
+    half = size - 2 * WIDTH  # a short block's samples are read twice, once against zeros
     most = 0.85 * (size - 8)  # labels that repeat the one 1, 2 or 8 before, outside of a pattern
     for k in range(len(rows)):
         for b in range(len(chosen)):
-            start, sent, power = starts[k, chosen[b]], np.float32(1e-30), np.float32(0)
-            values, own = y[rows[k], start:], labels[rows[k], start:]
+            start = starts[k, chosen[b]]
+            values, own = y[rows[k], start:], labels[rows[k], start - labels_start :]
             zeros = one = two = eight = 0
             for n in range(size):
-                decided[n], zeros = points[own[n]] * turns[k, n], zeros + (squared(values[n]) == 0)
-                sent += squared(decided[n])
+                decided[n], zeros = points[own[n]], zeros + (squared(values[n]) == 0)
             for n in range(size - 8):
                 one, two = one + (own[n + 8] == own[n + 7]), two + (own[n + 8] == own[n + 6])
                 eight += own[n + 8] == own[n]
             if zeros or one > most or two > most or eight > most:
                 continue
-            for channel in range(seen.shape[2]):
-                samples, scale = seen[k, chosen[b], channel, low[k] :], np.float32(1) / sent
-                for n in range(high[k] - low[k] + size - 1):
-                    power += squared(samples[n])
-                for lag in range(high[k] - low[k]):
-                    re = im = zero
-                    for n in range(0, size, WIDTH):
-                        a, v = load(decided, n), load(samples, lag + n)
-                        re, im = multiply_add(a, v, re), multiply_add(a, swap(v), im)
-                    re, im = multiply(re, pairs(scale, scale)), multiply(im, pairs(scale, -scale))
-                    found[k, b, lag, channel] = totals(re, im)
-            powers[k, b] = power / sent * size / (high[k] - low[k] + size - 1)
+            for n in range(size if turns[k, 1].imag else 0):
+                decided[n] *= turns[k, n]
+            a, power = _vectors(decided, 0, 2 * WIDTH), np.float32(0)
+            scale = np.float32(1) / _inner(a, a).real
+            for channel in range(x.shape[1]):
+                samples = x[rows[k], channel, start + first[k] :]
+                seen = _vectors(samples, 0, half)
+                power += _inner(seen, seen).real * size / _BLOCK
+                for lag in range(lags[k]):
+                    total = _inner(a, _vectors(samples, lag, half))
+                    found[k, b, lag, channel] = complex(total.real * scale, total.imag * scale)
+                    power += squared(samples[size + lag - 1]) if lag else np.float32(0)
+            powers[k, b] = power * scale * size / (lags[k] + size - 1)
+
+
+@bare_part
+def _vectors(values: Array, at: int, half: int) -> Any:
+    later = at + half
+    return (
+        load(values, at),
+        load(values, at + WIDTH),
+        load(values, later),
+        load(values, later + WIDTH),
+    )
+
+
+@bare_part
+def _inner(a: Any, b: Any) -> Any:
+    """The sum of conj(a) b over four vectors."""
+    re, im = multiply(a[0], b[0]), multiply(a[0], swap(b[0]))
+    for i in range(1, 4):
+        re, im = multiply_add(a[i], b[i], re), multiply_add(a[i], swap(b[i]), im)
+    return totals(re, multiply(im, pairs(np.float32(1), np.float32(-1))))

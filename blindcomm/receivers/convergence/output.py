@@ -52,7 +52,7 @@ def judge_stack(y: Array, alphabet: Alphabet, sinr_db: Array, context: Context) 
     """`judge` of each row of y, as an array with the fields of a `Verdict`."""
     if y.shape[1] < 3 * SECTION:
         return verdicts_of(sinr_db, f"{y.shape[1]} symbols are too few to judge")
-    y = np.asarray(y.real if alphabet.real else y, np.complex64)
+    y = np.ascontiguousarray(y.real if alphabet.real else y, np.complex64)
     inner = inner_part(y.shape[1], context.reach, context.settle)
     verdicts = _judge_part(y, inner, alphabet, sinr_db, context)
     x, sps = (y[:, None], 1) if context.samples is None else (context.samples, context.sps)

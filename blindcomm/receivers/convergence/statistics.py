@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, read_only
 from blindcomm.numerics.slicing import cell_of
 from blindcomm.receivers.convergence.model import OutputModels
 
 SECTION = 4  # symbols whose scores are added up before the search for the worst stretch
+_CHUNK = 1024
 _ZERO: Any = np.float32(0)
 _GLITCH_SECTIONS = 12  # on either side of a glitch belong to it
 
@@ -45,9 +46,9 @@ class Statistics(NamedTuple):
         return at * SECTION + size // 2, peak / size, sums.max(axis=1) / size
 
 
-def gather(values: Array, models: OutputModels) -> Statistics:
-    """The statistics of contiguous complex64 values (outputs, count), each under its model."""
-    outputs, sections = len(values), values.shape[1] // SECTION
+def gather(values: Array, first: int, stop: int, models: OutputModels) -> Statistics:
+    """The statistics of `values[:, first:stop]`, which are complex64, each row under its model."""
+    outputs, sections = len(values), (stop - first) // SECTION
     found = Statistics(
         np.empty((outputs, sections * SECTION), np.uint16),
         np.zeros((outputs, models.occupancy.shape[1]), int),
@@ -55,45 +56,64 @@ def gather(values: Array, models: OutputModels) -> Statistics:
         np.zeros((outputs, sections + 1)),
         np.zeros((outputs, 2, sections + 1), np.float32),
     )
+    room = np.empty(_CHUNK, np.uint32)
     for index, model in enumerate(models.distinct):
-        _gather(values, np.flatnonzero(models.index == index), *model.table, *found)
+        _gather(
+            read_only(values),
+            first,
+            np.flatnonzero(models.index == index),
+            *model.table,
+            room,
+            *found,
+        )
     return found
 
 
 @bare_kernel
 def _gather(
     y: Array,
+    first: int,
     rows: Array,
     cells: Array,
     nearest: Array,
     cells_per_unit: float,
+    places: Array,
     labels: Array,
     counts: Array,
     evidence: Array,
     errors: Array,
     against: Array,
 ) -> None:
-    across, up = nearest.shape
+    (across, up), scale, table = nearest.shape, np.float32(cells_per_unit), cells.flat
+    middle_row, middle_column, zero = np.float32(across / 2), np.float32(up / 2), _ZERO
     for row in rows:
-        gaussian = turned = finer = finest = squares = for_gaussian = for_turned = 0.0
-        for section in range(errors.shape[1] - 1):
-            a = b = c = d = e = _ZERO
-            for k in range(SECTION):
-                n = np.uint64(section * SECTION + k)
-                re, im = y[row, n].real, y[row, n].imag
-                i = cell_of(re * cells_per_unit + across / 2, across)
-                j = cell_of(im * cells_per_unit + up / 2, up)
-                a, b = a + cells[i, j, 0], b + cells[i, j, 1]
-                c, d = c + cells[i, j, 2], d + cells[i, j, 3]
-                re, im, label = re - cells[i, j, 4], im - cells[i, j, 5], nearest[i, j]
-                e += re * re + im * im
-                labels[row, n] = label
-                counts[row, label] += 1
-            gaussian, turned, finer, finest = gaussian + a, turned + b, finer + c, finest + d
-            for_gaussian = for_gaussian - a if for_gaussian > a else 0.0
-            for_turned = for_turned - b if for_turned > b else 0.0
-            squares, after = squares + e, np.uint64(section + 1)
-            errors[row, after] = squares
-            against[row, 0, after], against[row, 1, after] = for_gaussian, for_turned
+        gaussian = turned = finer = finest = squares = 0.0
+        for_gaussian, for_turned, own = zero, zero, counts[row]
+        for start in range(0, labels.shape[1], _CHUNK):
+            values, found = y[row, first + start :], labels[row, start : start + _CHUNK]
+            for n in range(len(found)):  # a loop of its own, so that it vectorizes
+                i, j = values[n].real * scale + middle_row, values[n].imag * scale + middle_column
+                places[n] = cell_of(i, across) * np.uint32(up) + cell_of(j, up)
+            for section in range(len(found) // SECTION):
+                a = b = c = d = e = zero
+                for k in range(SECTION):
+                    n = np.uint64(section * SECTION + k)
+                    at, label = 6 * np.int64(places[n]), nearest.flat[places[n]]
+                    a, b, c, d = (
+                        a + table[at],
+                        b + table[at + 1],
+                        c + table[at + 2],
+                        d + table[at + 3],
+                    )
+                    re, im = values[n].real - table[at + 4], values[n].imag - table[at + 5]
+                    e, found[n] = e + re * re + im * im, label
+                    own[label] += 1
+                gaussian, turned, finer, finest = gaussian + a, turned + b, finer + c, finest + d
+                for_gaussian, for_turned = for_gaussian - a, for_turned - b
+                for_gaussian = for_gaussian if for_gaussian > zero else zero
+                for_turned = for_turned if for_turned > zero else zero
+                squares, after = squares + e, np.uint64(start // SECTION + section + 1)
+                errors[row, after] = squares
+                against[row, 0, after], against[row, 1, after] = for_gaussian, for_turned
         evidence[row, 0], evidence[row, 1] = gaussian, turned
         evidence[row, 2], evidence[row, 3] = finer, finest

@@ -133,6 +133,7 @@ class AdaptiveEqualizer(InitOption, Published, Pipeline):
             "widely_linear_filters" if self._is_wide(layout) else "filters",
         )
         lost, filters = blew_up(raw.symbols, path), path[:, -1].real if layout.real else path[:, -1]
+        filters = filters.astype(np.result_type(filters, float))
         symbols = raw.symbols.real.copy() if task.real else raw.symbols
         fields: dict[str, Any] = {kind: filters if self.linear else None}
         raw = replace(raw, symbols=symbols, **fields)

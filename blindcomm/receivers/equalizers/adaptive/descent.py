@@ -32,6 +32,7 @@ _SEARCH_STEP, _FALLING_SYMBOLS = 0.45, 270
 _RETURN_SHARE = 0.3
 _TEST_SYMBOLS = 150  # a weight. Over fewer, a slow escape from a saddle point looks like rest
 _LEAST_WEIGHTS = 12  # a short filter is no quicker where one direction of its input is weak
+_MOST_SIDE_BY_SIDE = 1 << 16  # samples of a burst; of longer ones, a stack holds fewer than eight
 
 DESCENT = (
     f"{PREPARATION}; passes forward and backward until the filter has settled; a step that falls "
@@ -53,7 +54,7 @@ class StepSizes(NamedTuple):
     """The share by which 150 symbols a weight must lower the cost to be worth as many more. With
     0, all passes are taken."""
     by_block: bool = False
-    """Whether 16 symbols may share an update. That needs an error with no state."""
+    """Whether 16 symbols may share an update. The errors of CMA and MMA can."""
 
     def needed(self, weights: int) -> float:
         return self.symbols * max(weights, _LEAST_WEIGHTS)
@@ -145,9 +146,13 @@ class GradientEqualizer(StepOptions, AdaptiveEqualizer):
             loop.run(in_single_precision(rule), schedule, PassPlan(0, task.length))
         return outputs_of(loop)
 
-    def make_loop(self, task: Task, passes: int, output: int = 0) -> GradientLoop:
+    def make_loop(
+        self, task: Task, passes: int, output: int = 0, side_by_side: bool = False
+    ) -> GradientLoop:
         start, marks = starts(task, passes == 1, output), snapshot_marks(passes * task.length)
-        return GradientLoop(task.x, task.scales, task.layout.sps, start, marks, task.real)
+        return GradientLoop(
+            task.x, task.scales, task.layout.sps, start, marks, task.real, side_by_side
+        )
 
     def descend(self, task: Task, rule: Rule, sizes: StepSizes, output: int = 0) -> Estimates:
         """The default: follow one cost through all passes.
@@ -163,7 +168,9 @@ class GradientEqualizer(StepOptions, AdaptiveEqualizer):
             search + falling if staged else self.passes or max(2, sizes.passes(weights, length))
         )
         schedule = self.schedule(sizes, weights, task.real, passes * length)
-        loop = self.make_loop(task, passes, output)
+        # A sweep's bursts come in single precision. How many there are must change no result.
+        in_a_sweep = task.x.real.dtype == np.float32 and task.x[0].size <= _MOST_SIDE_BY_SIDE
+        loop = self.make_loop(task, passes, output, in_a_sweep and self.single_output)
         if staged:
             step, symbols = (
                 _SEARCH_STEP * schedule.first,

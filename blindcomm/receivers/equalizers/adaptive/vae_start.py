@@ -55,6 +55,7 @@ def acquire(
 def _by_cma(observation: Observation, taps: int, carrier: Carrier) -> Start:
     layout, cma = observation.layout, MuCma(taps=taps)
     learned = cma.learn(cma.make_task([observation]))[0]
+    assert learned.trajectory is not None
     y, filters = learned.symbols, learned.trajectory.filters[-1]
     alphabets = _by_dispersion(y[:, : layout.symbols], layout.alphabets)
     # The filters have to be turned upright even where the user wants no phase recovery after them.
