@@ -45,13 +45,14 @@ _UNCLIPPED_MARGIN = (
 
 
 # Of one burst: the time t of its schedule, the step that moving taps ask for, and the step in use.
-# Then the cost of this pass so far, that of the last one that was tested, and its gain.
+# Then the cost of this pass so far, that of the last one that was tested, and its gain. Last,
+# the passes and the symbols that it has done of a plan, and its next mark.
 _STEP_STATE = np.dtype(
     [
         (name, float)
         for name in ("time", "asked", "step", "return_rate", "cost", "cost_before", "gain")
     ]
-    + [("settled", bool)],
+    + [(name, int) for name in ("turns", "done", "mark")],
     align=True,
 )
 
@@ -140,10 +141,13 @@ class GradientLoop:
 
     def run(self, rule: Any, schedule: StepSchedule, plan: PassPlan) -> None:
         """`rule` is a `Rule`. A schedule that was used before goes on from where it was."""
+        if not plan.passes:
+            return
         (count, taps, _), kept = self._shape, ["time", "asked"]
         states = np.zeros(count, _STEP_STATE)
         states["time"], states["return_rate"] = schedule.age, schedule.return_rate
         states["cost_before"], states["gain"] = math.inf, 1.0
+        states["mark"] = self.marks.searchsorted(self.seen, "right")
         states[kept] = self._step_states.get(schedule, states)[kept]
         self._step_states[schedule] = states
         plain = not (schedule.leakage or schedule.normalized)
@@ -151,6 +155,7 @@ class GradientLoop:
         # The first outputs of a single pass are kept, and gain from every early update.
         opening = (plan.passes == 1 and schedule.first != schedule.last) * BLOCK
         moduli = tuple(map(np.float32, rule.moduli)) if schedule.last <= limit else None
+        lanes = np.full(WIDTH if self._side_by_side else 1, -1)
         _run(
             rule if schedule.first > limit or self.seen < opening else None,
             None if self._side_by_side else moduli,
@@ -159,7 +164,14 @@ class GradientLoop:
             None if plain else (schedule.leakage, schedule.normalized),
             (self._samples, self._rest, self._sps, taps, self._real),
             (*plan, self.seen),
-            (self._weights, self._work, zero_vectors(3).ravel(), self._together, self.passes),
+            (
+                self._weights,
+                self._work,
+                lanes,
+                zero_vectors(3).ravel(),
+                self._together,
+                self.passes,
+            ),
             (self.marks, self.instants, self._path),
             self.y,
         )
@@ -203,127 +215,126 @@ def _run(
     extras: tuple[float, bool] | None,
     signal: tuple[Array, Array, int, int, bool],
     plan: tuple[int, int, int, bool, float, int, int],
-    state: tuple[Array, Array, Array, Array, Array],
+    state: tuple[Array, Array, Array, Array, Array, Array],
     notes: tuple[Array, Array, Array],
     y: Array,
 ) -> None:
     """The first three are for the kinds of update, and None for one that need not be compiled.
 
-    Bursts that lie side by side go through their blocks together. One that has settled waits.
+    `lanes` holds the bursts that go through their blocks together, or -1. One that has settled
+    makes room for the next, which can join since passes are tested in pairs.
     """
     largest, smallest, decay, limit, block_step, opening, states = schedule
     x, scales, sps, taps, real = signal
     origin, stop, passes, back, tolerance, period, seen = plan
-    weights, work, steps, together, taken = state
+    weights, work, lanes, steps, together, taken = state
     marks, instants, path = notes
     length, hop, size, u = stop - origin, sps * x.shape[1], path.shape[2], work[0]
-    margin, width = taps // sps + GROUP + WIDTH + 3, 1 if side_by_side is None else WIDTH
-    for low in range(0, len(y), width):
-        high = left = min(low + width, len(y))
-        if side_by_side is not None:
-            _interleave(x[low:high], scales[low:], together[(taps - 1) * x.shape[1] * WIDTH :])
-        done = mark = offset = turns = 0
-        while mark < len(marks) and marks[mark] <= seen:
-            mark += 1
-        while turns < passes and left > low:
-            backward, count = (passes - 1 - turns + back) & 1, min(BLOCK, length - offset)
-            if tolerance == 0:  # otherwise all passes must be cut alike, to be compared
-                count = min(count, marks[mark] - seen - done)
-            first, kept = (
-                origin + (length - offset - count if backward else offset),
-                turns == passes - 1,
-            )
-            for burst in range(low, high):
-                own = states[burst]
+    margin, falls, waiting, offset = taps // sps + GROUP + WIDTH + 3, largest != smallest, 0, 0
+    while True:
+        new, lead = waiting, -1
+        for lane in range(len(lanes)):
+            if lanes[lane] < 0 and waiting < len(y):
+                lanes[lane], waiting = waiting, waiting + 1
+            lead = lanes[lane] if lanes[lane] >= 0 else lead
+        if lead < 0:
+            return
+        turns, done = states[lead].turns, states[lead].done
+        backward, count = (passes - 1 - turns + back) & 1, min(BLOCK, length - offset)
+        if tolerance == 0:  # otherwise all passes must be cut alike, to be compared
+            count = min(count, marks[states[lead].mark] - seen - done)
+        first = origin + (length - offset - count if backward else offset)
+        for lane in range(len(lanes)):
+            own, step = states[lanes[lane]], largest
+            if falls:
                 step = smallest + (largest - smallest) * math.exp(-own.time / decay)
-                own.step = (
-                    step if step > own.asked else own.asked if own.asked < largest else largest
+                step = step if step > own.asked else own.asked if own.asked < largest else largest
+            shared = by_symbol is None or (step <= block_step and seen + own.done >= opening)
+            own.step, steps[lane] = step, complex(step, step) if shared and lanes[lane] >= 0 else 0
+        if side_by_side is not None:
+            _interleave(x, scales, lanes, new, together[(taps - 1) * x.shape[1] * WIDTH :])
+            given = (
+                (steps, np.float32(limit), real, falls),
+                (hop, size),
+                together[first * hop * WIDTH :],
+            )
+            update_side_by_side(side_by_side, *given, weights, lanes, work[1:], count)
+        for lane, burst in enumerate(lanes):
+            if burst < 0:
+                continue
+            own, shared, outputs = (
+                states[burst],
+                steps[lane].real > 0,
+                y[burst, first : first + count],
+            )
+            settings, kept = (
+                (np.float32(own.step), np.float32(limit), real),
+                count * (own.turns == passes - 1),
+            )
+            if side_by_side is not None and shared:
+                cost, energy = steps[WIDTH + lane], steps[2 * WIDTH + lane]
+                own.cost, power = (
+                    own.cost + cost.real + cost.imag,
+                    (energy.real + energy.imag) / (count * hop),
                 )
-                shared = by_symbol is None or (own.step <= block_step and seen + done >= opening)
-                steps[burst - low] = (
-                    complex(own.step, own.step) if shared and not own.settled else 0
+                for n in range(kept):
+                    outputs[n] = work[1, np.uint64(n * WIDTH + lane)]
+            else:
+                columns, oldest = (count + margin) & -WIDTH, (first - 2) * sps - taps + 1
+                power = _gather(x[burst], oldest, sps, columns, shared, scales[burst], u)
+            if by_block is not None and shared:
+                shape = (columns, hop, size)
+                own.cost += update_by_block(
+                    by_block, settings, shape, u, weights[burst, 0], work[1:], count
                 )
-            if side_by_side is not None:
-                given = (steps, np.float32(limit), real), hop, together[first * hop * WIDTH :]
-                costs, energies = update_side_by_side(
-                    side_by_side, *given, weights[low:high, 0, :size], work[1:], count
+                for n in range(kept):
+                    outputs[n] = work[1, n]
+            if by_symbol is not None and not shared:
+                own.cost += update_by_symbol(
+                    by_symbol,
+                    settings,
+                    extras,
+                    (first, hop, size),
+                    u,
+                    weights[burst],
+                    work[2:],
+                    outputs,
                 )
-                store(steps, WIDTH, costs)
-                store(steps, 2 * WIDTH, energies)
-            ends = offset + count == length
-            for burst in range(low, high):
-                own, shared, outputs = (
-                    states[burst],
-                    steps[burst - low].real > 0,
-                    y[burst, first : first + count],
-                )
-                if own.settled:
-                    continue
-                settings = (np.float32(own.step), np.float32(limit), real)
-                if side_by_side is not None and shared:
-                    cost, energy = steps[WIDTH + burst - low], steps[2 * WIDTH + burst - low]
-                    own.cost, power = (
-                        own.cost + cost.real + cost.imag,
-                        (energy.real + energy.imag) / (count * hop),
-                    )
-                    for n in range(count if kept else 0):
-                        outputs[n] = work[1, np.uint64(n * WIDTH + burst - low)]
-                else:
-                    columns, oldest = (count + margin) & -WIDTH, (first - 2) * sps - taps + 1
-                    power = _gather(x[burst], oldest, sps, columns, shared, scales[burst], u)
-                if by_block is not None and shared:
-                    shape = (columns, hop, size)
-                    own.cost += update_by_block(
-                        by_block, settings, shape, u, weights[burst, 0], work[1:], count
-                    )
-                    for n in range(count if kept else 0):
-                        outputs[n] = work[1, n]
-                if by_symbol is not None and not shared:
-                    own.cost += update_by_symbol(
-                        by_symbol,
-                        settings,
-                        extras,
-                        (first, hop, size),
-                        u,
-                        weights[burst],
-                        work[2:],
-                        outputs,
-                    )
-                if largest != smallest:
-                    own.time += count * (4 * power if power < 0.25 else 1.0)
-                    rise = (
-                        _AGILITY * (_persistence(weights[burst]) - _MARGIN) / BLOCK
-                        - own.return_rate
-                    )
-                    if offset or not done:  # where a pass turns round, the same samples come twice
-                        own.asked = own.step * math.exp(rise * count)
-                if ends and tolerance > 0 and (turns + 1) % period == 0:
+            if falls:
+                own.time += count * (4 * power if power < 0.25 else 1.0)
+                rise = _AGILITY * (_persistence(weights[burst]) - _MARGIN) / BLOCK - own.return_rate
+                if offset or not own.done:  # where a pass turns round, the same samples come twice
+                    own.asked = own.step * math.exp(rise * count)
+            own.done += count
+            if offset + count == length:
+                own.turns, taken[burst] = own.turns + 1, taken[burst] + 1
+                if tolerance > 0 and own.turns % period == 0:
                     # Gains that shrink slowly add up to much, as on a channel with a deep notch.
                     gain = 1 - own.cost / own.cost_before
-                    own.settled = not gain > (tolerance / 4 if gain > own.gain / 2 else tolerance)
-                    own.cost_before, own.gain, left = own.cost, gain, left - own.settled
-                own.cost, after = 0.0 if ends else own.cost, mark
-                taken[burst] += ends
-                reached = seen + (passes * length if own.settled else done + count)
-                while after < len(marks) and marks[after] <= reached:
-                    instants[burst, after] = first if backward else first + count - 1
-                    for k in range(size):
-                        path[burst, after, k] = weights[burst, 0, k]
-                    after += 1
-            done, offset, turns = done + count, 0 if ends else offset + count, turns + ends
-            while mark < len(marks) and marks[mark] <= seen + done:
-                mark += 1
+                    if not gain > (tolerance / 4 if gain > own.gain / 2 else tolerance):
+                        own.turns, own.done = passes, passes * length
+                    own.cost_before, own.gain = own.cost, gain
+                own.cost, lanes[lane] = 0.0, -1 if own.turns == passes else burst
+            while own.mark < len(marks) and marks[own.mark] <= seen + own.done:
+                instants[burst, own.mark] = first if backward else first + count - 1
+                now, noted = weights[burst, 0], path[burst, own.mark]
+                for k in range(size):
+                    noted[k] = now[k]
+                own.mark += 1
+        offset = (offset + count) % length
 
 
 @bare_part
-def _interleave(x: Array, scales: Array, together: Array) -> None:
-    """Lay out up to eight bursts by time, sensor and burst, scaled."""
-    for first in range(0, x.shape[2], BLOCK):
-        for burst in range(len(x)):
-            scale, stride = np.float32(scales[burst]), x.shape[1] * WIDTH
-            for sensor in range(x.shape[1]):
-                source = x[burst, sensor, first : first + BLOCK]
-                target = together[first * stride + sensor * WIDTH + burst :]
+def _interleave(x: Array, scales: Array, lanes: Array, new: int, together: Array) -> None:
+    """Put the lanes' bursts from number `new` on in their places, by time and sensor, scaled."""
+    stride, any_new = x.shape[1] * WIDTH, False
+    for burst in lanes:
+        any_new |= burst >= new
+    for first in range(0, x.shape[2] * any_new, BLOCK):
+        for lane, burst in enumerate(lanes):
+            for sensor in range(x.shape[1] if burst >= new else 0):
+                source, scale = x[burst, sensor, first : first + BLOCK], np.float32(scales[burst])
+                target = together[first * stride + sensor * WIDTH + lane :]
                 for n in range(len(source)):
                     target[np.uint64(n * stride)] = complex(
                         source[n].real * scale, source[n].imag * scale

@@ -121,29 +121,31 @@ def update_by_block(
 @bare_part
 def update_side_by_side(
     moduli: tuple[np.float32, np.float32, np.float32],
-    settings: tuple[Array, np.float32, bool],
-    hop: int,
+    settings: tuple[Array, np.float32, bool, bool],
+    shape: tuple[int, int],
     u: Array,
     weights: Array,
+    lanes: Array,
     work: Array,
     count: int,
-) -> tuple[Any, Any]:
-    """`update_by_block` for eight bursts, each in a lane of its own, in half of the time.
+) -> None:
+    """`update_by_block` for the eight bursts in `lanes`, in little more than half of the time.
 
-    Steps, u, `work` and the results hold one vector where a single burst has one number. u starts
-    with the first regressor, and a symbol moves it on by `hop`. `weights` (bursts, weights) are
-    those of the bursts that there are. Returns the costs, and the energies of the samples.
+    u and `work` hold a vector where a single burst has a number, and u starts with the first
+    regressor. `shape` is the vectors that a symbol moves it on by, and the number of weights. The
+    step is the first of three vectors. The second gets the costs, and the third the samples' energy
+    if the last setting asks for that.
     """
-    (steps, limit, real), size = settings, weights.shape[1] * WIDTH
-    zero, one, hop = np.float32(0), np.float32(1), hop * WIDTH
+    (steps, limit, real, measures), hop, size = settings, shape[0] * WIDTH, shape[1] * WIDTH
+    zero, one = np.float32(0), np.float32(1)
     kept, conjugate = pairs(one, np.float32(not real)), pairs(one, -np.float32(not real))
     low, high, step = pairs(-limit, -limit), pairs(limit, limit), load(steps, 0)
     cost = energy = nothing = pairs(zero, zero)
     y, g, errors = work[0], work[1], work[2]  # g has the real parts, and then the imaginary ones
-    for burst in range(len(weights)):
-        for k in range(weights.shape[1]):
-            at, w = k * WIDTH + burst, weights[burst, k]
-            g[at], g[at + size] = complex(w.real, w.real), complex(w.imag, w.imag)
+    for lane in range(WIDTH):
+        for k, w in enumerate(weights[lanes[lane], 0, : shape[1]]):
+            at = np.uint64(k * WIDTH + lane)
+            g[at], g[at + np.uint64(size)] = complex(w.real, w.real), complex(w.imag, w.imag)
     for first in range(0, count, GROUP):
         for n in range(first, first + GROUP, 4):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = nothing
@@ -170,16 +172,19 @@ def update_side_by_side(
             im = multiply(im, pairs(one, -one))
             store(g, k, add(load(g, k), add(re, swap(re))))
             store(g, size + k, add(load(g, size + k), add(im, swap(im))))
-    for burst in range(len(weights)):
-        for k in range(weights.shape[1] if steps[burst].real else 0):
-            weights[burst, k] = complex(g[k * WIDTH + burst].real, g[size + k * WIDTH + burst].real)
-    for k in range(0, count * hop, 4 * WIDTH):
+    for lane in range(WIDTH):
+        own = weights[lanes[lane], 0]
+        for k in range(shape[1] if steps[lane].real else 0):
+            at = np.uint64(k * WIDTH + lane)
+            own[k] = complex(g[at].real, g[at + np.uint64(size)].real)
+    for k in range(0, count * hop * measures, 4 * WIDTH):
         v = _four(u, k, WIDTH)
         some = multiply_add(
             v[0], v[0], multiply_add(v[1], v[1], multiply_add(v[2], v[2], multiply(v[3], v[3])))
         )
         energy = add(energy, some)
-    return cost, energy
+    store(steps, WIDTH, cost)
+    store(steps, 2 * WIDTH, energy)
 
 
 @bare_part

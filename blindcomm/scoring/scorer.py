@@ -116,7 +116,7 @@ class Scores:
             raise ValueError(
                 f"filters are (outputs, taps, {sensors} sensors), got the shape {filters.shape[2:]}"
             )
-        real = ~y[rows, None, : shape[2], y.shape[2] // 2 :][..., :64].imag.any(axis=3)
+        real = ~y[:, :, y.shape[2] // 2 :][rows, None, : shape[2], :64].imag.any(axis=3)
         each = self.which[rows, None, None], samples[..., None], real
         which, samples, real = (np.broadcast_to(values, shape).ravel() for values in each)
         flat, corrected = filters.reshape(-1, *filters.shape[3:]), not self.rules.blind

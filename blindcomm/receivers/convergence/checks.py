@@ -44,7 +44,7 @@ _MOST_AGAINST = 2.3  # nats for the finer one: odds of 10, which a closed eye gi
 class Case:
     """Outputs y (outputs, count), of which the symbols `where` are judged.
 
-    Each array has a row for each output.
+    Each array has a row for each output. Only the rows `judged` are checked.
     """
 
     def __init__(
@@ -54,6 +54,7 @@ class Case:
         alphabet: Alphabet,
         claimed_db: Array,
         context: Context,
+        judged: Array,
     ) -> None:
         self.y, self.where, self.alphabet, self.context = y, where, alphabet, context
         self.claimed_db, self.models = claimed_db, OutputModels(alphabet, claimed_db)
@@ -71,7 +72,7 @@ class Case:
         self.new_share, self.counts = np.ones(len(y)), found.counts
         """The share of symbols that repeat no others, and how often those are each point."""
         self.reasons: dict[int, str] = {}
-        self.passing = np.isfinite(self.measured_db)
+        self.passing = judged & np.isfinite(self.measured_db)
         expected, size = self.count * self.models.occupancy, len(alphabet.points)
         uneven = ((found.counts - expected) ** 2 / expected).sum(axis=1) > 2 * size + 8
         for row in np.flatnonzero((uneven | (alphabet.bits > 2) & ~self.open_eye) & self.passing):

@@ -254,18 +254,21 @@ def _correlate(
     """Correlate the `chosen` blocks' decisions, times `turns`, with x at `lags` from the first."""
     size = turns.shape[1]
     half = size - 2 * WIDTH  # a short block's samples are read twice, once against zeros
-    most = 0.85 * (size - 8)  # labels that repeat the one 1, 2 or 8 before, outside of a pattern
+    few = 0.15 * (size - 8)
     for k in range(len(rows)):
         for b in range(len(chosen)):
             start = starts[k, chosen[b]]
             values, own = y[rows[k], start:], labels[rows[k], start - labels_start :]
-            zeros = one = two = eight = 0
+            one = two = eight = zeros = 0  # labels that differ from the one so many before
+            n = 8
+            while n < size and (one < few or two < few or eight < few):
+                one, two = one + (own[n] != own[n - 1]), two + (own[n] != own[n - 2])
+                eight, n = eight + (own[n] != own[n - 8]), n + 1
             for n in range(size):
-                decided[n], zeros = points[own[n]], zeros + (squared(values[n]) == 0)
-            for n in range(size - 8):
-                one, two = one + (own[n + 8] == own[n + 7]), two + (own[n + 8] == own[n + 6])
-                eight += own[n + 8] == own[n]
-            if zeros or one > most or two > most or eight > most:
+                decided[n] = points[own[n]]
+            for n in range(size):
+                zeros += squared(values[n]) == 0
+            if zeros or one < few or two < few or eight < few:
                 continue
             for n in range(size if turns[k, 1].imag else 0):
                 decided[n] *= turns[k, n]

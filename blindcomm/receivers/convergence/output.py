@@ -7,7 +7,7 @@ import numpy as np
 
 from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy, rows_of
+from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.convergence.checks import CHECKS, LEAST_SINR_DB, Case
 from blindcomm.receivers.convergence.extent import Context, inner_part, without_silence
 from blindcomm.receivers.convergence.statistics import SECTION
@@ -87,15 +87,16 @@ def _judge_part(
             f"the output looks less like {alphabet.name} than like noise or a mixture; "
             "check the modulation and the symbol rate, or try another receiver"
         )
-    if not len(rows := np.flatnonzero(sinr_db >= LEAST_SINR_DB)):
+    if not (judged := sinr_db >= LEAST_SINR_DB).any():
         return verdicts
-    case = Case(rows_of(y, rows), where, alphabet, sinr_db[rows], context.rows(rows))
-    sinr_db[rows], verdicts["evidence"][rows] = case.sinr_db, case.found.evidence[:, 0] / case.count
-    verdicts[rows[~case.passing]] = -math.inf, 0.0, "the output is not finite"
+    case = Case(y, where, alphabet, np.where(judged, sinr_db, LEAST_SINR_DB), context, judged)
+    sinr_db[judged] = case.sinr_db[judged]
+    verdicts["evidence"][judged] = case.found.evidence[judged, 0] / case.count
+    verdicts[judged & ~case.passing] = -math.inf, 0.0, "the output is not finite"
     for check in CHECKS:
         if case.passing.any():
             check(case)
-    reasons[rows[list(case.reasons)]] = list(case.reasons.values())
+    reasons[list(case.reasons)] = list(case.reasons.values())
     return verdicts
 
 
