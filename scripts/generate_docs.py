@@ -115,7 +115,7 @@ def _receiver_parts() -> list[str]:
         index = [[f"[`{n}`](#{n})", _role(k), _text(headline(k))] for n, k in group.items()]
         parts += [f"## {title}", _table(["Name", "Kind", "Method"], index)]
         for name, kind in group.items():
-            parts += [f"### {name}", *_section(kind), _example(kind)]
+            parts += [f"### {name}", *_section(kind, _source(kind)), _example(kind)]
     return parts
 
 
@@ -125,9 +125,24 @@ def _role(kind: type[Receiver]) -> str:
     return "semi-" * kind.uses_pilots + "blind" + ", one source" * kind.single_output
 
 
-def _section(model: type[Options]) -> list[str]:
+def _section(model: type[Options], source: str = "") -> list[str]:
+    """Any `source` follows the first paragraph after the title, which has the equation."""
     text = prose(model)
-    return [*(typeset(paragraph, text) for paragraph in text.split("\n\n")), _options(model)]
+    paragraphs = [typeset(paragraph, text) for paragraph in text.split("\n\n")]
+    return [*paragraphs[:2], source, *paragraphs[2:], _options(model)]
+
+
+def _source(kind: type[Receiver]) -> str:
+    """The plain functions of a published algorithm, as they stand in their files."""
+    functions = [getattr(one, "py_func", one) for one in getattr(kind, "algorithm", ())]
+    if not functions:
+        return ""
+    files = dict.fromkeys(f"`{one.__module__.replace('.', '/')}.py`" for one in functions)
+    code = "\n\n".join(inspect.getsource(one) for one in functions)
+    return (
+        f"As published, in {' and '.join(files)}:\n\n"
+        f"<!-- not run: it is the package's own source -->\n```python\n{code}```"
+    )
 
 
 def _example(kind: type) -> str:

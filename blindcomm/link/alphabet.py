@@ -178,3 +178,8 @@ class Alphabet:
     def symbols(self, labels: Array) -> Array:
         """The points with these labels; real for a real alphabet."""
         return (self.points.real if self.real else self.points).take(labels)
+
+
+def kurtosis_sign(alphabets: tuple[Alphabet, ...]) -> int:
+    """The sign that all the sources' kurtoses have; 0 if they differ, or one is not known."""
+    return all(one.kurtosis > 0 for one in alphabets) - all(one.kurtosis < 0 for one in alphabets)

@@ -1,14 +1,20 @@
 """Whitening that survives dead sensors, copied sensors and noise-free data."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 # Directions with less than this share of the largest variance hold only rounding errors.
 RANK_TOLERANCE = 1e-11
+# A whitening that amplifies a sample by more than this in power would bring its rounding errors in
+# single precision above -100 dB. It is then applied first.
+_MOST_POWER_GAIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -41,12 +47,12 @@ def principal_whitening(matrix: Array, keep: int | None = None) -> Whitening:
     """Whiten along the eigenvectors of a covariance matrix, strongest first."""
     variances, vectors = np.linalg.eigh(matrix)
     variances, vectors = np.maximum(variances[::-1], 0), vectors[:, ::-1]
-    rank = int(np.sum(variances > RANK_TOLERANCE * variances[0]))
+    rank = int(np.count_nonzero(variances > RANK_TOLERANCE * variances[0]))
     if rank < (keep or 1):
         raise InputError(f"the samples have rank {rank}, too low for {keep or 1} source(s)")
     vectors, scale = vectors[:, : keep or rank], np.sqrt(variances[: keep or rank])
     # An eigenvector's phase is arbitrary; fixing it makes results independent of input scale.
-    anchor = np.linspace(1, 2, len(vectors)) ** 0.5 @ vectors
+    anchor = np.sqrt(1 + np.arange(len(vectors)) / max(len(vectors) - 1, 1)) @ vectors
     vectors = vectors * np.sign(np.where(anchor == 0, 1, anchor)).conj()
     return Whitening(vectors / scale, (vectors * scale).conj().T, variances)
 
@@ -80,3 +86,58 @@ def nearest_unitary(matrix: Array) -> Array:
     """The matrix of orthonormal columns that is nearest in the least-squares sense."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return np.asarray(left @ right)
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteRows:
+    """Whitened regressors Z = U M, (count, rank). `white @ weights` needs no stored Z."""
+
+    regressors: RegressorMatrix
+    matrix: Array
+    """M, (columns, rank)."""
+
+    @classmethod
+    def of(cls, rows: Array) -> "WhiteRows":
+        """Rows (count, rank) that are white already."""
+        return cls(RegressorMatrix.of_rows(rows), np.eye(rows.shape[1]))
+
+    def __len__(self) -> int:
+        return self.regressors.length
+
+    @property
+    def rank(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @property
+    def real(self) -> bool:
+        return self.regressors.real
+
+    @cached_property
+    def array(self) -> Array:
+        """Z itself, with each column contiguous."""
+        return np.asarray((self.matrix.T @ self.regressors.dense().T).T)
+
+    @cached_property
+    def single(self) -> "WhiteRows":
+        """The same with U in single precision, whose products take half the time."""
+        regressors, gain = (
+            self.regressors,
+            math.sqrt(np.vdot(self.matrix, self.matrix).real / self.rank),
+        )
+        values = np.multiply(
+            regressors.values, gain, out=np.empty(regressors.values.shape, np.float32)
+        )
+        if np.vdot(values, values) > _MOST_POWER_GAIN * values.size:
+            return WhiteRows.of(self.array).single
+        matrix = np.multiply(self.matrix, 1 / gain, dtype=complex, order="C")
+        return WhiteRows(RegressorMatrix(values, *regressors[1:]), matrix)
+
+    def __matmul__(self, weights: Array) -> Array:
+        """The outputs (count,) or (count, outputs) of weights (rank,) or (rank, outputs)."""
+        filters = self.matrix @ weights
+        y = self.regressors.times(filters.reshape(len(filters), -1).T)
+        return y[0] if weights.ndim == 1 else y.T
+
+    def fitted_to(self, y: Array, reach: int) -> Array:
+        """The least-squares weights (rank, 2 * reach + 1) for y (count,) at each delay."""
+        return np.asarray(self.matrix.conj().T @ self.regressors.correlations(y, reach))

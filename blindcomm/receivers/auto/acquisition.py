@@ -10,12 +10,11 @@ from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.dsp.sync.moments import moment_noise
 from blindcomm.dsp.sync.motion import shows_motion, still_phasor
 from blindcomm.dsp.sync.phase_noise import carrier_along, likeliest_motion
-from blindcomm.link.alphabet import Alphabet
+from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.slicing import soft_decisions
 from blindcomm.receivers.auto.budget import Budget
 from blindcomm.receivers.auto.linear import WhiteRegressors
-from blindcomm.receivers.common.extraction import kurtosis_sign
 
 _FIRST_ITERATIONS, _ITERATIONS = 7, 20
 _DECISION_ROUNDS = 6

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from blindcomm.algorithms.sea import iterate
 from blindcomm.dsp.sync.correction import correct_gain_and_phase
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.numerics.whitening import principal_whitening
 from blindcomm.receivers.convergence.duplicates import is_copy
-from blindcomm.receivers.equalizers.block.power_method import iterate
 
 _SPAN = 13  # symbols
 _MOST_WEIGHTS = 128

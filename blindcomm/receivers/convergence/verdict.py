@@ -17,7 +17,7 @@ from blindcomm.receivers.convergence.output import Verdict, judge, judge_stack, 
 from blindcomm.receivers.convergence.quadrature import is_half_of_a_source
 from blindcomm.receivers.stacks import Estimates, Observations
 
-__all__ = ["Context", "Verdict", "judge", "judged", "judged_stack"]
+__all__ = ["Context", "Verdict", "judge", "judge_stack", "judged", "judged_stack"]
 
 _UNKNOWN_REACH = 16  # symbols, for a receiver that gives neither filters nor a channel
 _SYMBOLS_PER_WEIGHT = 16

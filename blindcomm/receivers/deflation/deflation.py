@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
+from blindcomm.algorithms.deflation import deflate, orthogonal_complement, subtract
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
@@ -21,7 +22,6 @@ from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, 
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
 from blindcomm.receivers.deflation.refinement import decide_softly, echo_remains
 from blindcomm.receivers.deflation.search import Remainder, Search
-from blindcomm.receivers.deflation.subtraction import orthogonal_complement, subtract
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 
 _MOST_SYMBOLS = 100_000
@@ -49,6 +49,7 @@ class Deflation(InitOption, Published, BurstByBurst):
     """
 
     name = "deflation"
+    algorithm = (deflate, orthogonal_complement, subtract)
     default_adds = (
         "the removal of silences, further starts where an output is poor or repeats a source, a "
         "search over delays, least squares on soft decisions, the subtraction of those decisions "
@@ -114,24 +115,30 @@ class Deflation(InitOption, Published, BurstByBurst):
     def _separate(
         self, frame: WhiteFrame, observation: Observation, rng: np.random.Generator
     ) -> tuple[Array, Status]:
-        """The published loop. Returns weights (rank, sources), zero for a source not found."""
+        """Returns weights (rank, sources), zero for a source not found."""
         white, left = frame.white, list(observation.alphabets)
         weights = np.zeros((white.rank, len(left)), float if white.real else complex)
         statuses: list[Status] = []
         removed: list[Array] = []
         refine = self.refine and not self.textbook
         search = Search(frame, self._extractor(frame.taps), refine, self.carrier)
-        for index in range(weights.shape[1]):
-            found = weights[:, :index]
-            rest = self._remainder(frame, observation, found, removed, tuple(left))
-            weights[:, index], status = search.next_source(rest, found, rng)
+
+        def remainder(found: list[Array]) -> Remainder:
+            if found:
+                y = white @ found[-1]
+                decisions = decide_softly(y, tuple(left), self.carrier)
+                left.remove(decisions.alphabet)
+                removed.append(y if self.textbook else decisions.values)
+            return self._remainder(
+                frame, observation, weights[:, : len(found)], removed, tuple(left)
+            )
+
+        def extract(rest: Remainder, found: list[Array]) -> Array:
+            weights[:, len(found)], status = search.next_source(rest, weights[:, : len(found)], rng)
             statuses.append(status)
-            if not weights[:, index].any() or len(left) == 1:
-                break
-            y = white @ weights[:, index]
-            decisions = decide_softly(y, tuple(left), self.carrier)
-            left.remove(decisions.alphabet)
-            removed.append(y if self.textbook else decisions.values)
+            return weights[:, len(found)]
+
+        deflate(len(left), remainder, extract)
         return weights, worst(statuses)
 
     def _remainder(

@@ -9,8 +9,9 @@ import numpy as np
 
 from blindcomm.inputs.errors import FieldError, InputError, unknown
 from blindcomm.numerics.arrays import Array, gaussian
+from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.catalog import receiver_types
-from blindcomm.receivers.common.extraction import WhiteExtractor, WhiteRows, width
+from blindcomm.receivers.common.extraction import WhiteExtractor, width
 from blindcomm.receivers.contract import Layout, Observation, Receiver, Status
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.ls_cm import LeastSquaresModulus

@@ -10,7 +10,7 @@ from blindcomm.dsp.sync.gain import LEAST_NOISE
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.slicing import soft_decisions
-from blindcomm.receivers.common.extraction import WhiteRows
+from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.common.mixture import significant
 
 _ROUNDS = 8

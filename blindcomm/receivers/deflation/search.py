@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.algorithms.deflation import echo_reach
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
@@ -12,14 +13,17 @@ from blindcomm.receivers.contract import Observation, Status
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.deflation.extractors import Extractor
 from blindcomm.receivers.deflation.refinement import fit_decisions
-from blindcomm.receivers.equalizers.block.delays import delay_reach, echo_reach, search_by_kurtosis
+from blindcomm.receivers.equalizers.block.delays import delay_reach, search_by_kurtosis
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 
 _ATTEMPTS = 4
-# An output of this `_purity` (9 dB SINR) needs no second attempt, nor one that two agree on.
-_PURE, _SAME_PURITY = 0.8, 0.02
+# An output with this `_kurtosis_ratio` (9 dB SINR) needs no second attempt, nor does one that two
+# attempts agree on.
+_CLEAN_RATIO, _SAME_RATIO = 0.8, 0.02
 _SAME_FILTER = 0.95  # |w^H w'| of two attempts that have found one source at the same optimum
-_NOISE_LIKE = 0.1  # the purity given to an output of unknown law whose kurtosis chance could give
+_NOISE_LIKE = (
+    0.1  # the ratio given to an output of unknown distribution whose kurtosis chance could give
+)
 
 
 class Remainder(NamedTuple):
@@ -76,12 +80,12 @@ class Search:
             steps = self._refinements(fits, left.alphabets, reach)
             if (weights := next(filter(is_new, steps[::-1]), None)) is None:
                 continue
-            purity = _purity(white @ weights, white.rank, left.alphabets)
-            settled = purity >= _PURE or (
-                status == "converged" and abs(purity - merit) < _SAME_PURITY
+            ratio = _kurtosis_ratio(white @ weights, white.rank, left.alphabets)
+            settled = ratio >= _CLEAN_RATIO or (
+                status == "converged" and abs(ratio - merit) < _SAME_RATIO
             )
-            if purity > merit or settled:
-                best, merit = weights, purity
+            if ratio > merit or settled:
+                best, merit = weights, ratio
                 verdict = status
                 if settled:
                     return best, "converged"
@@ -95,7 +99,9 @@ class Search:
             return steps
         # Where decisions are nearly all right, least squares on them needs no better start.
         coarse = all(0 < len(one.points) <= one.symmetry <= 4 for one in alphabets)
-        open_eye = coarse and _purity(white @ steps[0], white.rank, alphabets) >= _PURE
+        open_eye = (
+            coarse and _kurtosis_ratio(white @ steps[0], white.rank, alphabets) >= _CLEAN_RATIO
+        )
         steps.append(search_by_kurtosis(white, fits, alphabets, thorough=not open_eye))
         if all(alphabet.discrete for alphabet in alphabets):
             steps.append(fit_decisions(white, steps[-1], alphabets, reach, self.carrier))
@@ -110,14 +116,16 @@ def _placed(y: Array, first: int, count: int) -> Array:
     return placed
 
 
-def _purity(y: Array, rank: int, alphabets: tuple[Alphabet, ...]) -> float:
+def _kurtosis_ratio(y: Array, rank: int, alphabets: tuple[Alphabet, ...]) -> float:
     """y's kurtosis over a source's: the square of that source's share of y, if the rest is noise.
 
-    Where the law is unknown, all that can be asked is that y is less Gaussian than a search among
-    `rank` directions of noise would make it.
+    Where the distribution is unknown, all that can be asked is that y is less Gaussian than a
+    search among `rank` directions of noise would make it.
     """
     powers = energy(y)
     kurtosis = float((len(y) * (powers @ powers) - abs(y @ y) ** 2) / powers.sum() ** 2 - 2)
     chance = 5 * np.sqrt((rank + 2) / len(y))
-    lawless = max(min(kurtosis, 0) ** 2, _NOISE_LIKE * abs(kurtosis) / chance)
-    return float(max(kurtosis / a.kurtosis if abs(a.kurtosis) > 0 else lawless for a in alphabets))
+    if_unknown = max(min(kurtosis, 0) ** 2, _NOISE_LIKE * abs(kurtosis) / chance)
+    return float(
+        max(kurtosis / a.kurtosis if abs(a.kurtosis) > 0 else if_unknown for a in alphabets)
+    )

@@ -8,30 +8,35 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
+from blindcomm.algorithms.identification import by_parafac, by_quadricovariance, by_quantics
+from blindcomm.algorithms.polynomial_inversion import inverse_polynomial, solve_monomials
+from blindcomm.dsp.detection.enumeration import all_vectors
 from blindcomm.dsp.detection.exhaustive import check_search
 from blindcomm.dsp.detection.llr import path_llrs
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import decibels, energy
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.common.extraction import width
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.separators.snapshots import Snapshots
-from blindcomm.receivers.underdetermined import polynomial
+from blindcomm.receivers.underdetermined.goodness_of_fit import misfit
 from blindcomm.receivers.underdetermined.identification import Method, choose_method
-from blindcomm.receivers.underdetermined.likelihood import (
+from blindcomm.receivers.underdetermined.search import (
+    MixingSearch,
     Model,
     expected_sinr,
     posterior,
 )
-from blindcomm.receivers.underdetermined.objections import objection
-from blindcomm.receivers.underdetermined.search import Search
 
 MAX_DIMENSIONS = 8
 MAX_BITS = 16
+MAX_VECTORS = 1024  # of symbols, for polynomial inversion
 
 _ROWS_PER_SOURCE = 10
+_ROWS_PER_MONOMIAL = 30
 _MOST_ROWS = 200_000
 
 
@@ -60,6 +65,7 @@ class DiscreteInversion(Published):
 
     name = "discrete-inversion"
     underdetermined = True
+    algorithm = (by_quadricovariance, by_quantics, by_parafac, inverse_polynomial, solve_monomials)
     default_adds = (
         "a least-squares fit to the second- and fourth-order statistics, expectation-maximization "
         "on the alphabets from up to 12 starts, and the search for the likeliest symbols in place "
@@ -93,18 +99,18 @@ class DiscreteInversion(Published):
             raise InputError(f"{self.name} needs alphabets with a kurtosis below -0.1")
         choose_method(self.identify, dimensions, layout.alphabets)
         if self.invert == "polynomial":
-            polynomial.check_polynomial(layout.alphabets)
+            _check_polynomial(layout.alphabets)
         elif self.textbook and not self.invert and self._inversion(layout) == "ml":
             warnings.warn(
                 f"{self.name}: the textbook's polynomials serve at most "
-                f"{polynomial.MAX_VECTORS:,} vectors of symbols, so this runs with `invert: ml`",
+                f"{MAX_VECTORS:,} vectors of symbols, so this runs with `invert: ml`",
                 stacklevel=1,
             )
         check_rows(layout, 1, _ROWS_PER_SOURCE * layout.sources)
 
     def _inversion(self, layout: Layout) -> str:
         vectors = math.prod(len(alphabet.points) for alphabet in layout.alphabets)
-        published = self.textbook and vectors <= polynomial.MAX_VECTORS
+        published = self.textbook and vectors <= MAX_VECTORS
         return self.invert or ("polynomial" if published else "ml")
 
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
@@ -120,7 +126,7 @@ class DiscreteInversion(Published):
         power = whitening.variances[:size].mean()
         stretch = np.sqrt(whitening.variances[:size] / power)
         axes = whitening.matrix[:, :size] * stretch
-        search = Search(known @ axes, alphabets, method, rng)
+        search = MixingSearch(known @ axes, alphabets, method, rng)
         found = (search.published if self.textbook else search.refined)(self.max_iterations)
         model, rows = found.model, snapshots.rows @ axes
         mixing = (model.mixing.T / stretch @ whitening.inverse[:size]).T
@@ -133,11 +139,11 @@ class DiscreteInversion(Published):
             llrs = path_llrs(beliefs.marginals, alphabets)
         elif self.textbook:
             plain = Model(mixing, model.noise * power)
-            symbols, diagnostics["degree"], exact = polynomial.invert(
+            symbols, diagnostics["degree"], exact = _by_polynomial(
                 snapshots.rows, plain, alphabets, None
             )
         else:
-            symbols, diagnostics["degree"], exact = polynomial.invert(rows, model, alphabets, rng)
+            symbols, diagnostics["degree"], exact = _by_polynomial(rows, model, alphabets, rng)
         active = snapshots.active
         heard = beliefs if active.all() else posterior(rows[active], model, alphabets)
         sinr = expected_sinr(symbols[active], heard)
@@ -146,7 +152,7 @@ class DiscreteInversion(Published):
                 "no polynomial of the samples gives the symbols back; try `invert: ml`"
             )
         else:
-            reason = objection(found, rows[active], heard.best, sinr, alphabets, rng)
+            reason = misfit(found, rows[active], heard.best, sinr, alphabets, rng)
         if reason:
             diagnostics["reason"] = reason
         if not active.all():
@@ -164,3 +170,30 @@ class DiscreteInversion(Published):
             llrs=llrs,
             channel_instant=layout.samples / 2,
         )
+
+
+def _check_polynomial(alphabets: tuple[Alphabet, ...]) -> None:
+    vectors = math.prod(len(alphabet.points) for alphabet in alphabets)
+    if vectors > MAX_VECTORS:
+        raise InputError(
+            f"polynomial inversion serves at most {MAX_VECTORS:,} vectors of symbols, and these "
+            f"sources have {vectors:,}; use `invert: ml`"
+        )
+
+
+def _by_polynomial(
+    rows: Array, model: Model, alphabets: tuple[Alphabet, ...], rng: np.random.Generator | None
+) -> tuple[Array, int, bool]:
+    """The soft symbols, the polynomial's degree, and whether it is exact without noise.
+
+    The exact coefficients amplify noise. With `rng`, they are fitted at the model's noise instead.
+    """
+    a, powers = all_vectors(alphabets).symbols, energy(model.mixing).sum(axis=1) + model.noise
+    scales = np.sqrt((powers if rng else powers.mean()) * rows.shape[1])
+    symmetry = math.gcd(*(alphabet.symmetry for alphabet in alphabets))
+    found = inverse_polynomial((model.mixing.T / scales).T, a, symmetry)
+    if rng:
+        sent = np.tile(a, (-(-_ROWS_PER_MONOMIAL * max(len(found.monomials), 64) // len(a)), 1))
+        fitted = solve_monomials(model.received(sent, rng) / scales, sent, found.monomials)[0]
+        found = found._replace(coefficients=fitted)
+    return found(rows / scales), len(found.monomials[-1]), found.exact

@@ -1,20 +1,14 @@
-"""From the columns' directions to a mixing matrix that has been refined with the alphabet."""
+"""From the columns' directions to a mixing matrix that is likeliest under the alphabets."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.dsp.detection.exhaustive import Posterior, detect, expectation
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy, gaussian
 from blindcomm.receivers.underdetermined.identification import Method, identify
-from blindcomm.receivers.underdetermined.likelihood import (
-    Model,
-    decision_error,
-    is_clear,
-    maximize,
-    posterior,
-)
 from blindcomm.receivers.underdetermined.statistics import Statistics
 
 _MOST_STARTS, _QUICK_STARTS = 12, 4
@@ -26,9 +20,29 @@ _ORDERS, _PHASES = 32, 48
 # Clusters that stand clear are evidence of their own.
 _CHANCE_FACTOR, _CLEAR_FACTOR = 6.0, 20.0
 _SAME_LIKELIHOOD = 0.005  # nats a snapshot
+_LEAST_NOISE = 1e-13
+_CLEAR_VARIANCE = 0.01  # a source's mean posterior variance
+_LEAST_ERROR = 1e-6  # of a source's power: decisions are trusted up to 60 dB
+_TOLERANCE = 2e-4  # nats a snapshot
 
 
-class Found(NamedTuple):
+class Model(NamedTuple):
+    """rows = symbols @ mixing.T + white noise, for rows of about unit power."""
+
+    mixing: Array
+    noise: float
+    """The variance in each column."""
+    likelihood: float = -math.inf
+    """The rows' mean log density, less a constant."""
+    converged: bool = False
+
+    def received(self, symbols: Array, rng: np.random.Generator) -> Array:
+        """Rows for symbols (count, sources)."""
+        clean = symbols @ self.mixing.T
+        return np.asarray(clean + gaussian(rng, clean.shape, np.isrealobj(clean)) * self.noise**0.5)
+
+
+class Identified(NamedTuple):
     model: Model
     starts: int
     clear: bool
@@ -36,7 +50,7 @@ class Found(NamedTuple):
     """Whether the model implies the rows' statistics, as nearly as chance allows."""
 
 
-class Search:
+class MixingSearch:
     """For rows (count, dimensions) of about unit power, with uncorrelated columns."""
 
     def __init__(
@@ -47,14 +61,14 @@ class Search:
         self._white = rows / self._scales
         self._statistics = self._measured(self._white)
 
-    def published(self, iterations: int) -> Found:
+    def published(self, iterations: int) -> Identified:
         """The identification alone. The noise is fitted only to judge it and to scale the LLRs."""
         rows, start = self._rows[:_FINAL_ROWS], self._start(self._statistics, fitted=False)
         model = maximize(rows, start, self._alphabets, iterations, fixed=True)
         clear = self._is_clear(model)
-        return Found(model, 1, clear, self._explains(model, clear))
+        return Identified(model, 1, clear, self._explains(model, clear))
 
-    def refined(self, iterations: int) -> Found:
+    def refined(self, iterations: int) -> Identified:
         """The likeliest of several starts, each but the first from a random part of the rows.
 
         It ends with a model that explains the statistics, and is clear or was found twice.
@@ -83,7 +97,7 @@ class Search:
                 last |= explained
             if last:
                 break
-        return Found(final, start + 1, clear, explained)
+        return Identified(final, start + 1, clear, explained)
 
     def _start(self, part: Statistics, fitted: bool) -> Model:
         """Columns from the cumulant tensor, at the lengths and phases that the alphabets imply."""
@@ -137,3 +151,50 @@ def _best_phases(
     turns = np.sign(gaussian(rng, (_PHASES, 1, len(hidden)), np.isrealobj(mixing)))
     tried = mixing * np.where(hidden, turns, 1)
     return np.asarray(min(tried, key=lambda one: decision_error(rows, one, alphabets)))
+
+
+def decision_error(rows: Array, mixing: Array, alphabets: tuple[Alphabet, ...]) -> float:
+    """The mean squared distance from a value to the nearest that the sources can give."""
+    # As the noise tends to 0, the log-likelihood tends to that distance over minus the noise.
+    likelihood = expectation(rows, alphabets)(mixing, _LEAST_NOISE)[2]
+    return float(-likelihood * _LEAST_NOISE / rows.shape[1])
+
+
+def maximize(
+    rows: Array, model: Model, alphabets: tuple[Alphabet, ...], iterations: int, fixed: bool = False
+) -> Model:
+    """Raise the likelihood until it stands still. With a `fixed` mixing, fit the noise alone."""
+    parts, power = 1 if np.isrealobj(rows) else 2, float(np.vdot(rows, rows).real) / len(rows)
+    mixing, noise, level = model.mixing, max(model.noise, _LEAST_NOISE), -math.inf
+    ridge = _LEAST_NOISE * np.eye(len(alphabets))  # two sources may be decided alike throughout
+    moments = expectation(rows, alphabets)
+    for _ in range(iterations):
+        cross, second, likelihood = moments(mixing, noise * 2 / parts)
+        level, before = likelihood - rows.shape[1] * parts / 2 * math.log(noise), level
+        if not fixed:
+            mixing = np.linalg.solve((second + ridge).T, cross.T).T
+        left = power - np.vdot(2 * cross - mixing @ second, mixing).real
+        noise = max(left / rows.shape[1], _LEAST_NOISE)
+        if level - before < _TOLERANCE:
+            break
+    return Model(mixing, noise, level, level - before < _TOLERANCE)
+
+
+def posterior(
+    rows: Array, model: Model, alphabets: tuple[Alphabet, ...], marginals: bool = False
+) -> Posterior:
+    spread = model.noise * (2 if np.isrealobj(rows) else 1)
+    return detect(rows, model.mixing, alphabets, spread, marginals=marginals)
+
+
+def is_clear(found: Posterior) -> bool:
+    """Whether the clusters stand apart, so that hardly a symbol is in doubt."""
+    known = np.vecdot(found.means.T, found.means.T).real / len(found.means)
+    return bool((found.second.diagonal().real - known).max() < _CLEAR_VARIANCE)
+
+
+def expected_sinr(outputs: Array, found: Posterior) -> Array:
+    """Of each column of outputs, at its best gain, against symbols that have this posterior."""
+    shared = energy(np.vecdot(found.means.T, outputs.T)) / len(outputs)
+    shared /= np.vecdot(outputs.T, outputs.T).real * found.second.diagonal().real + 1e-300
+    return np.asarray(shared / np.maximum(1 - shared, _LEAST_ERROR))

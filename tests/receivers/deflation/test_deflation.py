@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.algorithms.deflation import subtract
 from blindcomm.receivers.deflation.deflation import Deflation
 from blindcomm.receivers.deflation.extractors import Extractor
-from blindcomm.receivers.deflation.subtraction import subtract
 from tests.signals import aligned, complex_gaussian, constellation, sinr_db, transmit
 
 

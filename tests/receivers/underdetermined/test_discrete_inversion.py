@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.receivers.underdetermined.identification import (
+from blindcomm.algorithms.identification import (
     by_parafac,
     by_quadricovariance,
     by_quantics,

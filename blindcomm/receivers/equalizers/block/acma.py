@@ -3,11 +3,19 @@
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.acma import (
+    Solutions,
+    acma,
+    moments,
+    nearest_members,
+    rank_one_members,
+)
+from blindcomm.algorithms.deflation import echo_reach
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.common.extraction import WhiteRows, check_separable, reported, width
+from blindcomm.numerics.whitening import WhiteRows, whiten
+from blindcomm.receivers.common.extraction import check_separable, reported, width
 from blindcomm.receivers.common.filter_length import Taps
 from blindcomm.receivers.common.mixture import has_memory, repetition_period, with_sources_counted
 from blindcomm.receivers.common.pipeline import BurstByBurst
@@ -15,12 +23,6 @@ from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.silence import active_part
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.convergence.duplicates import is_copy
-from blindcomm.receivers.equalizers.block.acma_solutions import (
-    Solutions,
-    nearest_members,
-    rank_one_members,
-)
-from blindcomm.receivers.equalizers.block.delays import echo_reach
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.modulus_equations import (
     affordable_taps,
@@ -59,6 +61,7 @@ class Acma(Published, BurstByBurst):
     """
 
     name = "acma"
+    algorithm = (acma, Solutions, moments, rank_one_members)
     default_adds = (
         "the removal of silences and, with several taps, a wider space of solutions where it is "
         "small or lacks a source, and projections that bring each square nearer to that space"
@@ -96,13 +99,14 @@ class Acma(Published, BurstByBurst):
             layout = active.layout
             check_equations(layout, 1, layout.sources)
         frame = WhiteFrame.of(active, taps, layout.sources if flat else None)
-        solutions = Solutions(frame.white)
-        if flat:
-            count = layout.sources
-            weights, converged = rank_one_members(solutions.basis(count), self.max_iterations)
+        Z, reach = frame.white.array, echo_reach(-(-taps // layout.sps))
+        if flat or self.textbook:
+            weights, converged = acma(Z, layout.sources, not flat, self.max_iterations)
+            count = weights.shape[1]
         else:
-            reach = echo_reach(-(-taps // layout.sps))
-            weights, converged, count = self._search(frame.white, solutions, layout.sources, reach)
+            weights, converged, count = self._search(frame.white, layout.sources, reach)
+        if self.textbook and not flat:
+            weights = weights[:, _distinct(_outputs(frame.white, weights), reach, layout.sources)]
         outputs = _outputs(frame.white, weights)
         found = len(_distinct(outputs, 0, layout.sources)) if flat else len(outputs)
         reason = frame.gaussian_reason(weights, layout.alphabets)
@@ -120,20 +124,18 @@ class Acma(Published, BurstByBurst):
             **reported(reason, taps=taps, solutions=count, modulus_error=_errors(outputs)),
         )
 
-    def _search(
-        self, white: WhiteRows, solutions: Solutions, sources: int, reach: int
-    ) -> tuple[Array, bool, int]:
+    def _search(self, white: WhiteRows, sources: int, reach: int) -> tuple[Array, bool, int]:
         """Widen the space of solutions until it holds every source, and not just strong ones."""
-        count = min(max(solutions.count(), sources), white.rank)
+        solutions = Solutions(white.array)
+        count = solutions.count(sources)
         candidates = np.zeros((white.rank, 0))
         while True:
             basis = solutions.basis(count)
             members, converged = rank_one_members(basis, self.max_iterations)
-            nearest = [] if self.textbook else [nearest_members(basis, members)]
-            candidates = np.hstack([candidates, members, *nearest])
+            candidates = np.hstack([candidates, members, nearest_members(basis, members)])
             candidates = candidates[:, _distinct(_outputs(white, candidates), reach, sources)]
             enough = candidates.shape[1] == sources and count >= _FEWEST_SOLUTIONS
-            if enough or count == white.rank or self.textbook:
+            if enough or count == white.rank:
                 return candidates, converged, count
             count = min(max(2 * count, _FEWEST_SOLUTIONS), white.rank)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
+from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, column_dots, energy
-from blindcomm.receivers.common.extraction import WhiteRows, kurtosis_sign
-from blindcomm.receivers.equalizers.block.kurtosis_ascent import ascend
+from blindcomm.numerics.whitening import WhiteRows
 
 _SEARCH_STEPS, _FINAL_STEPS = 2, 30
 # A delay is tried if a filter can reproduce this share of the output there.
@@ -19,14 +19,6 @@ _TOLERANCE = 1e-5
 def delay_reach(taps: int, sps: int) -> int:
     """How many symbols to each side are worth a search."""
     return 0 if taps == 1 else -(-taps // sps) + _EXTRA_DELAYS
-
-
-def echo_reach(span: int) -> int:
-    """The longest delay, in symbols, at which a signal counts as an echo for filters of this span.
-
-    Further apart, two equal signals are two sources that send the same pattern.
-    """
-    return min(4 * span + 32, 256)
 
 
 def search_by_kurtosis(

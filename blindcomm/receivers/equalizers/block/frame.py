@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 
 from blindcomm.inputs.errors import InputError
-from blindcomm.link.alphabet import Alphabet
+from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, energy, join_parts, stack_parts
 from blindcomm.numerics.cumulants import kurtoses, kurtosis_deviations
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.numerics.whitening import (
     RANK_TOLERANCE,
     Whitening,
+    WhiteRows,
     principal_whitening,
     triangular_whitening,
-)
-from blindcomm.receivers.common.extraction import (
-    WhiteRows,
-    kurtosis_sign,
 )
 from blindcomm.receivers.common.regressors import MOST_VALUES
 from blindcomm.receivers.contract import Estimate, Observation

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from blindcomm.algorithms.acma import moments
+from blindcomm.algorithms.ls_cm import nearest_square
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.tensors import HermitianSpace
-from blindcomm.receivers.common.extraction import Extraction, WhiteRows, width
+from blindcomm.numerics.whitening import WhiteRows
+from blindcomm.receivers.common.extraction import Extraction, width
 from blindcomm.receivers.common.mixture import has_memory, repetition_period
 from blindcomm.receivers.contract import Layout, Observation
 from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
@@ -13,12 +16,10 @@ from blindcomm.receivers.equalizers.block.modulus_equations import (
     affordable_taps,
     check_equations,
     check_sub_gaussian,
-    normal_equations,
 )
 
 # The weight of the distance from the last square, where a Gaussian direction of W has 1 or 2.
 _PULL = 0.1
-_TIE = 1e-9
 # Of |W|^2, in its top eigenvalue: at this share the next one is at most a third as large.
 _NEARLY_SQUARE = 0.9
 
@@ -44,6 +45,7 @@ class LeastSquaresModulus(BlockExtractor):
 
     name = "ls-cm"
     solves_equations = True
+    algorithm = (moments, nearest_square)
     default_adds = "the removal of silences, and the further iterations"
 
     def length(self, layout: Layout) -> int:
@@ -70,8 +72,7 @@ class LeastSquaresModulus(BlockExtractor):
     ) -> Extraction:
         from scipy.linalg import cho_factor, cho_solve
 
-        space, lower, mean = normal_equations(white)
-        centred = lower + np.tril(lower, -1).T
+        space, (centred, mean) = HermitianSpace(white.rank, white.real), moments(white.array)
         values, weights = nearest_square(space, centred + np.outer(mean, mean), mean, start)
         if self.textbook:
             return Extraction(weights, True)
@@ -87,16 +88,3 @@ class LeastSquaresModulus(BlockExtractor):
             if 1 - abs(np.vdot(before, weights)) <= self.tolerance:
                 return Extraction(weights, True)
         return Extraction(weights, False)
-
-
-def nearest_square(
-    space: HermitianSpace, gram: Array, mean: Array, start: Array
-) -> tuple[Array, Array]:
-    """The published step: the eigenvalues of the least-squares W, and its top eigenvector.
-
-    `gram` is P^T P and `mean` is P^T 1, over the number of rows. Among solutions that are equally
-    good, it takes the one nearest to the square of `start`.
-    """
-    solution = np.linalg.solve(gram + _TIE * np.eye(len(gram)), mean + _TIE * space.squares(start))
-    values, vectors = np.linalg.eigh(space.unpack(solution))
-    return values, vectors[:, -1]

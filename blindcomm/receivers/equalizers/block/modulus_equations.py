@@ -1,15 +1,9 @@
-"""The equations |z w|^2 = 1, one for each white row z. They are linear in W = w w^H: P W = 1."""
+"""The size of the constant modulus equations, which `acma` and `ls-cm` solve, and its limits."""
 
 import math
 
-import numpy as np
-
 from blindcomm.inputs.errors import InputError
-from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
-from blindcomm.numerics.tensors import HermitianSpace
-from blindcomm.numerics.whitening import covariance
-from blindcomm.receivers.common.extraction import WhiteRows, width
+from blindcomm.receivers.common.extraction import width
 from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Layout
@@ -19,9 +13,6 @@ MAX_UNKNOWNS = 4096
 _DEFAULT_UNKNOWNS = 800
 _ROWS_PER_UNKNOWN, _FEWEST_ROWS_PER_UNKNOWN = 4, 1.5
 _PERIOD_PER_UNKNOWN = 2
-# More equations than this add time and little else.
-_MOST_ROWS = 100_000
-_CHUNK_ROWS = 256
 
 
 def unknowns(weights: int, layout: Layout) -> int:
@@ -65,54 +56,3 @@ def check_equations(layout: Layout, taps: int, weights: int) -> None:
             "unknowns; use fewer taps"
         )
     check_rows(layout, taps, count + 1)
-
-
-def normal_equations(white: WhiteRows, kind: type = float) -> tuple[HermitianSpace, Array, Array]:
-    """The coordinates of W, and in them the covariance and the mean of the rows of P.
-
-    Of the covariance only the lower triangle is set. `kind` is `float` or `np.float32`.
-    """
-    from scipy.linalg import blas
-
-    space, columns = HermitianSpace(white.rank, white.real), white.array[:_MOST_ROWS].T
-    syrk, syr = blas.get_blas_funcs(("syrk", "syr"), dtype=kind)
-    parts: Array = np.array(
-        [columns] if white.real else [columns.real, columns.imag], kind, order="C"
-    )
-    count, size = columns.shape[1], space.dimension
-    equations: Array = np.empty((size, _CHUNK_ROWS), kind)
-    products: Array = np.zeros((size, size), kind, order="F")
-    for first in range(0, count, _CHUNK_ROWS):
-        _fill(parts, first, equations)
-        products = syrk(1 / count, equations.T, 1, products, trans=1, lower=1, overwrite_c=1)
-    # Over all rows the mean of conj(z) z^T is the identity, since they are white.
-    mean = space.pack(np.eye(white.rank) if count == len(white) else covariance(columns.T))
-    return space, syr(-1, mean, lower=1, a=products, overwrite_a=1), mean
-
-
-@bare_kernel
-def _fill(parts: Array, first: int, equations: Array) -> None:
-    """Write P^T: `HermitianSpace.squares` of conj(z), for z as (parts, rank, count).
-
-    It starts at row `first`, and has zeros after the last.
-    """
-    rank, count = parts.shape[1], min(parts.shape[2] - first, equations.shape[1])
-    for k in range(len(equations)):
-        for n in range(count, equations.shape[1]):
-            equations[k, n] = 0
-    real_at, imaginary_at = 0, rank * (rank + 1) // 2
-    for i in range(rank):
-        for j in range(i, rank):
-            a, b = parts[0, i, first:], parts[-1, i, first:]
-            c, d = parts[0, j, first:], parts[-1, j, first:]
-            # On real rows, b and d are a and c again, which doubles the sum.
-            weight = (1 if i == j else math.sqrt(2)) * len(parts) / 2
-            row, scale = equations[real_at], parts.dtype.type(weight)
-            for n in range(count):
-                row[n] = scale * (a[n] * c[n] + b[n] * d[n])
-            real_at += 1
-            if len(parts) == 2 and i != j:
-                row = equations[imaginary_at]
-                for n in range(count):
-                    row[n] = scale * (a[n] * d[n] - b[n] * c[n])
-                imaginary_at += 1

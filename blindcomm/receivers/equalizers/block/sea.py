@@ -5,11 +5,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.sea import iterate, power_step
+from blindcomm.algorithms.sea_ascent import ascend
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
 from blindcomm.numerics.cumulants import kurtoses
-from blindcomm.receivers.common.extraction import Extraction, WhiteRows, width
+from blindcomm.numerics.whitening import WhiteRows
+from blindcomm.receivers.common.extraction import Extraction, width
 from blindcomm.receivers.common.initial_filters import Init, taps_or
 from blindcomm.receivers.contract import Layout
 from blindcomm.receivers.equalizers.block.cumulant_starts import (
@@ -18,8 +21,6 @@ from blindcomm.receivers.equalizers.block.cumulant_starts import (
     rank_one_start,
 )
 from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
-from blindcomm.receivers.equalizers.block.kurtosis_ascent import ascend
-from blindcomm.receivers.equalizers.block.power_method import iterate
 
 
 class Sea(BlockExtractor):
@@ -42,6 +43,7 @@ class Sea(BlockExtractor):
     """
 
     name = "sea"
+    algorithm = (power_step, iterate)
     default_adds = (
         "the removal of silences, the halving of a step that moves the kurtosis away from the "
         "sources', and E y^2 = 0 in the cumulant where the alphabet has that"

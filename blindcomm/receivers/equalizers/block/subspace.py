@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.sea import iterate
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, column_dots, decibels, join_parts, stack_parts
@@ -22,7 +23,6 @@ from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.convergence.model import open_eye_db
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.noise_subspace import Model, best_model, longest_order
-from blindcomm.receivers.equalizers.block.power_method import iterate
 from blindcomm.receivers.equalizers.block.sampling_phase import timed_pulse
 from blindcomm.receivers.separators.ica.jade import jade
 

@@ -7,13 +7,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.algorithms.volterra import volterra
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
+from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.common.extraction import (
     Extraction,
     WhiteExtractor,
-    WhiteRows,
     check_textbook,
     reported,
     width,
@@ -29,9 +31,14 @@ from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
 from blindcomm.receivers.equalizers.block.delays import delay_reach, search_by_kurtosis
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
-from blindcomm.receivers.equalizers.block.kurtosis_ascent import ascend
 from blindcomm.receivers.equalizers.block.modulus_equations import check_sub_gaussian
-from blindcomm.receivers.equalizers.block.volterra_passes import Rows, Run, Schedule, run_passes
+from blindcomm.receivers.equalizers.block.volterra_passes import (
+    Rows,
+    Run,
+    Schedule,
+    run_as_published,
+    run_passes,
+)
 from blindcomm.receivers.stacks import Estimates
 
 _LARGEST_STEP = 2e-3
@@ -62,6 +69,7 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
 
     name = "volterra"
     single_output = True
+    algorithm = (volterra,)
     default_adds = (
         "further passes that start from W = g g^H and repeat half of the last pass's move, a step "
         "that falls to a tenth, and the removal of silences"
@@ -119,7 +127,7 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
         # A regressor that reaches into silence, or past the burst's ends, teaches nothing.
         useful = np.convolve(kept, np.ones(taps))[:: layout.sps] == taps
         start = frame.spike() if given is None else frame.starts(given)[:, 0]
-        y, marks, path, passes = self._run(rows, useful, start, rng)
+        y, marks, path, passes = self._run(rows, useful, start, rng, x.real.dtype == np.float32)
         if self.refine:
             reach = delay_reach(taps, layout.sps)
             weights, converged, _ = _refined(frame.white, path[-1], reach, alphabets)
@@ -152,8 +160,13 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
             moves = np.append(moves, _moves(stepped, path[-1]))
         return bool(moves.max() < _CONVERGED)
 
-    def _run(self, rows: Rows, useful: Array, start: Array, rng: np.random.Generator) -> Run:
-        """All passes over the white rows, of which the `useful` ones adapt W."""
+    def _run(
+        self, rows: Rows, useful: Array, start: Array, rng: np.random.Generator, single: bool = True
+    ) -> Run:
+        """All passes over the white rows, of which the `useful` ones adapt W.
+
+        As published, samples in `single` precision take the fast kernel.
+        """
         count, rank, real = len(useful), len(start), np.isrealobj(start)
         step = self.step or min(1 / rank**2, _MOST_IN_A_PASS / count, _LARGEST_STEP)
         needed = min(_NEEDED / min(step, 1 / rank**2), _MOST_UPDATES)
@@ -165,7 +178,8 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
             step, fall, self.filter_step, planned, restart, restart and not self.passes
         )
         g = gaussian(rng, (rank,), real) if self.init == "random" else start
-        return run_passes(rows, useful, g / np.linalg.norm(g), schedule)
+        given = rows, useful, g / np.linalg.norm(g), schedule
+        return run_as_published(*given, single) if self.textbook else run_passes(*given)
 
 
 def _refined(

@@ -1,24 +1,26 @@
-"""What the default `volterra` adds to the recursions: passes, restarts and a falling step."""
+"""The passes of `volterra`: as published, and with the default's restarts and falling step."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.equalizers.block.volterra_recursion import (
+from blindcomm.algorithms.volterra import VolterraState, volterra
+from blindcomm.algorithms.volterra_kernels import (
     G,
-    adapt,
-    adapt_matrix,
+    adapt_to_stops,
     distance,
+    fast_volterra,
     first_state,
     packed,
     restart_matrix,
     unpacked,
 )
+from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.common.passes import run_in_pieces, snapshot_marks
 
 _CHUNK_ROWS = 1 << 14
 _MOST_KEPT_VALUES = 1 << 24
@@ -54,62 +56,65 @@ class Run(NamedTuple):
     passes: int
 
 
-def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> Run:
+def run_as_published(
+    rows: Rows, useful: Array, start: Array, schedule: Schedule, single: bool
+) -> Run:
     """Run over the rows from the unit weights `start`. Only the `useful` rows adapt W."""
+    recursion, steps = fast_volterra if single else volterra, schedule.step * useful
+
+    def advance(part: slice, state: VolterraState) -> tuple[Array, VolterraState]:
+        outputs = []
+        for first in range(part.start, part.stop, _CHUNK_ROWS):
+            U = np.array(
+                rows(first, min(first + _CHUNK_ROWS, part.stop)).conj(), start.dtype, order="C"
+            )
+            y, state = recursion(U, state, steps[first:], schedule.filter_step)
+            outputs.append(y)
+        return np.concatenate(outputs), state
+
+    state = VolterraState(np.zeros((len(start),) * 2, start.dtype), start)
+    passes, marks = (
+        [range(len(useful))] * schedule.passes,
+        snapshot_marks(schedule.passes * len(useful)),
+    )
+    y, path, _ = run_in_pieces(advance, state, passes, marks, 1)
+    return Run(y[0], marks, path.filters[:, 0, 0], schedule.passes)
+
+
+def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> Run:
+    """`run_as_published`, with what the schedule adds."""
     step, fall, filter_step, planned, restart, shorten = schedule
-    count, rank = len(useful), len(start)
-    learner = _Learner(rows, count, start, filter_step, planned)
-    state, real = learner.state, learner.real
+    count, rank, real, state = len(useful), len(start), np.isrealobj(start), first_state(start)
+
+    def chunk(first: int) -> Array:
+        return packed(rows(first, min(first + _CHUNK_ROWS, count)).conj())
+
+    chunks = cache(chunk) if count * rank <= _MOST_KEPT_VALUES else chunk
+    marks, y = snapshot_marks(planned * count), np.empty(count, complex)
+    stops, path = marks.tolist(), np.tile(state[G], (len(marks) + 1, 1))
     first_steps = step * fall ** (np.arange(count) / count) * useful
-    place, before = 0, state[G].copy()
+    place, done, noted, before = 0, 0, 1, state[G].copy()
     while place < planned:
         last, move, before = place == planned - 1, state[G] - before, state[G].copy()
         if restart:
             restart_matrix(state, real, move, _MOMENTUM if shorten and not last else 0.0)
-        # g does not enter W. Before the last pass it is therefore needed only at the snapshots.
+        # Before the last pass, g is needed only at the snapshots.
         lead = math.ceil(_TIME_CONSTANTS / filter_step) if restart and not last else count
-        variance = learner.run(first_steps * fall**place, lead) * rank / count
+        steps, errors = first_steps * fall**place, 0.0
+        for first in range(0, count, _CHUNK_ROWS):
+            u = chunks(first)
+            due = marks[noted : bisect_right(stops, done + len(u))] - done
+            errors += adapt_to_stops(
+                state, real, u, steps[first:], filter_step, y[first:], due, lead, path[noted:]
+            )
+            done, noted = done + len(u), noted + len(due)
         # A pass removes this share of the filter's error. It has converged where the error that
         # its move implies is well below the variance that a burst of this length leaves anyway.
-        share = min(step * fall**place * count, 1.0)
+        share, variance = min(step * fall**place * count, 1.0), errors * rank / count**2
         place += 1
         still = distance(before, state[G], real) < _SETTLED * share**2 * variance + _ROUNDING
         if shorten and still and not last:
             place = min(place + planned // _SKIPS, planned - 1)
-    path = learner.path + [state[G]] * (learner.passes * count not in learner.stops)
-    y = learner.y.real.copy() if real else learner.y
-    return Run(y, learner.marks, unpacked(np.array(path), rank, real), learner.passes)
-
-
-class _Learner:
-    """The recursions' state, and the snapshots of g so far."""
-
-    def __init__(self, rows: Rows, count: int, g: Array, filter_step: float, passes: int) -> None:
-        def chunk(first: int) -> Array:
-            return packed(rows(first, min(first + _CHUNK_ROWS, count)).conj())
-
-        self._chunk = cache(chunk) if count * len(g) <= _MOST_KEPT_VALUES else chunk
-        self._filter_step = filter_step
-        self.state, self.real, self.y = first_state(g), np.isrealobj(g), np.empty(count, complex)
-        self.marks = snapshot_marks(passes * count)
-        self.stops: list[int] = self.marks.tolist()
-        self.path, self.passes = [self.state[G].copy()], 0
-
-    def run(self, steps: Array, lead: int) -> float:
-        """One pass, in which g runs for `lead` symbols ahead of each snapshot and of the end.
-
-        Returns the mean of (1 - u^H W u)^2, with 0 for the symbols at which g ran.
-        """
-        state, real, errors, done = self.state, self.real, 0.0, self.passes * len(steps)
-        for first in range(0, len(steps), _CHUNK_ROWS):
-            u, mu, y, at = self._chunk(first), steps[first:], self.y[first:], 0
-            while at < len(u):
-                mark = self.stops[len(self.path)] - done - first
-                stop = min(mark, len(u))
-                if (split := max(stop - lead, at)) > at:
-                    errors += adapt_matrix(state, real, u[at:split], mu[at:])
-                adapt(state, real, u[split:stop], mu[split:], self._filter_step, y[split:])
-                if (at := stop) == mark:
-                    self.path.append(state[G].copy())
-        self.passes += 1
-        return errors / len(steps)
+    path[noted] = state[G]
+    weights = unpacked(path[: noted + (done not in stops)], rank, real)
+    return Run(y.real.copy() if real else y, marks, weights, done // count)

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, column_dots, gaussian
-from blindcomm.numerics.whitening import decorrelated, nearest_unitary
-from blindcomm.receivers.common.extraction import Extraction, WhiteExtractor, WhiteRows
+from blindcomm.numerics.whitening import WhiteRows, decorrelated, nearest_unitary
+from blindcomm.receivers.common.extraction import Extraction, WhiteExtractor
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.separators.base import (
     PREPARATION,

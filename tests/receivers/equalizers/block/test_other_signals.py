@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.algorithms.sea import power_step
 from blindcomm.numerics.cumulants import cumulant_tensor
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.equalizers.block.power_method import power_step
 from tests.signals import complex_gaussian, constellation, sinr_db, symbol_error_rate
 
 NAMES = ["sea", "acma", "ls-cm", "volterra", "deflation"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.receivers.equalizers.block.power_method import iterate
+from blindcomm.algorithms.sea import iterate
 from tests.signals import MILD_CHANNEL, complex_gaussian, sinr_db, transmit
 
 

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, minimize_scalar
 
-from blindcomm.link.modulations import make_alphabet
-from blindcomm.numerics.tensors import hoevd_basis
-from blindcomm.receivers.common.extraction import WhiteRows
-from blindcomm.receivers.equalizers.block.cumulant_starts import hoevd_start, rank_one_start
-from blindcomm.receivers.equalizers.block.kurtosis_ascent import ascend
-from blindcomm.receivers.equalizers.block.power_method import (
+from blindcomm.algorithms.sea import (
     higher_step,
     iterate,
     power_step,
 )
+from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.link.modulations import make_alphabet
+from blindcomm.numerics.tensors import hoevd_basis
+from blindcomm.numerics.whitening import WhiteRows
+from blindcomm.receivers.equalizers.block.cumulant_starts import hoevd_start, rank_one_start
 from tests.signals import complex_gaussian, constellation
 
 SPARSE = np.array([-2.0, 2, 0, 0, 0, 0, 0, 0])

@@ -2,15 +2,17 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.receivers.equalizers.block import volterra_passes
-from blindcomm.receivers.equalizers.block.volterra_recursion import (
+from blindcomm.algorithms.volterra import VolterraState, volterra
+from blindcomm.algorithms.volterra_kernels import (
     G,
     adapt,
     adapt_matrix,
+    fast_volterra,
     first_state,
     packed,
     unpacked,
 )
+from blindcomm.receivers.equalizers.block import volterra_passes
 from tests.signals import complex_gaussian, filtered, sinr_db, transmit
 
 
@@ -43,6 +45,20 @@ def test_the_kernel_is_the_published_recursion(real, rank):
     np.testing.assert_allclose(unpacked(state[:G], rank, real), w.T, atol=1e-5)
     np.testing.assert_allclose(unpacked(state[G], rank, real), expected_g, atol=1e-4)
     np.testing.assert_allclose(y, expected_y, atol=1e-3)
+
+
+@pytest.mark.parametrize("recursion", [volterra, fast_volterra])
+@pytest.mark.parametrize("real", [True, False])
+def test_the_plain_function_and_its_fast_form_go_on_from_their_state(recursion, real):
+    rows = complex_gaussian(np.random.default_rng(0), 200, 6)
+    rows = rows.real.copy() if real else rows
+    start = rows[-1] / np.linalg.norm(rows[-1])
+    state, outputs = VolterraState(np.zeros((6, 6), rows.dtype), start), []
+    for half in np.split(rows, 2):
+        y, state = recursion(half, state, np.full(100, 0.01), 0.1)
+        outputs += list(y)
+    for found, expected in zip((*state, outputs), published(rows, start, 0.01, 0.1), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-12 if recursion is volterra else 1e-3)
 
 
 def test_the_tutorials_example():

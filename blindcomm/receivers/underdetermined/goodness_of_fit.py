@@ -1,4 +1,4 @@
-"""Why a fit cannot be vouched for. Decisions always look like the alphabet, so they cannot tell."""
+"""Tests of a fitted model. Decisions always look like the alphabet, so they cannot tell."""
 
 import math
 
@@ -9,17 +9,17 @@ from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.receivers.common.mixture import has_memory
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.convergence.checks import LEAST_SINR_DB
-from blindcomm.receivers.convergence.verdict import Context, judge
-from blindcomm.receivers.underdetermined.likelihood import Model, posterior
-from blindcomm.receivers.underdetermined.search import Found
+from blindcomm.receivers.convergence.verdict import Context, judge_stack
+from blindcomm.receivers.stacks import groups
+from blindcomm.receivers.underdetermined.search import Identified, Model, posterior
 
 _TESTED_ROWS = 10_000
-_SURE = 1e4  # an SINR at which 1 in 40,000 binary decisions is wrong
+_ERROR_FREE_SINR = 1e4  # an SINR at which 1 in 40,000 binary decisions is wrong
 _LIGHTER_TAILS = 0.9  # of the kurtosis; a sum of two 16-QAM signals has 0.83 of a Gaussian's
 
 
-def objection(
-    found: Found,
+def misfit(
+    found: Identified,
     rows: Array,
     decided: Array,
     sinr: Array,
@@ -27,8 +27,8 @@ def objection(
     rng: np.random.Generator,
 ) -> str | None:
     """For rows (count, dimensions), the symbols decided from them, and the outputs' SINR."""
-    # A test pattern has statistics of its own, so sure decisions need not explain them.
-    if not found.explained and sinr.min() < _SURE:
+    # A test pattern has statistics of its own, so error-free decisions need not explain them.
+    if not found.explained and sinr.min() < _ERROR_FREE_SINR:
         return (
             "no mixing matrix was found that explains the samples' statistics; "
             "check for an echo, and check the number of sources and the modulation"
@@ -57,11 +57,13 @@ def _against_soft_values(
         decided.T + model.mixing.conj().T @ (rows - decided @ model.mixing.T).T / gains[:, None]
     )
     parts = 1 if np.isrealobj(rows) else 2
-    for index, (y, gain, alphabet) in enumerate(zip(values, gains, alphabets, strict=True)):
-        claim = decibels(gain / model.noise * (parts if alphabet.real else 1))
-        if reason := judge(y, alphabet, claim, Context(parts * rows.shape[1])).reason:
-            return f"output {index}: {reason}"
-    return None
+    claims = decibels(gains / model.noise * np.where([one.real for one in alphabets], parts, 1))
+    reasons: dict[int, str] = {}
+    for alike in groups(alphabets):
+        context = Context(np.full(len(alike), parts * rows.shape[1]))
+        verdicts = judge_stack(values[alike], alphabets[alike[0]], claims[alike], context)
+        reasons |= {index: why for index, why in zip(alike, verdicts["reason"], strict=True) if why}
+    return f"output {min(reasons)}: {reasons[min(reasons)]}" if reasons else None
 
 
 def _leaves_symbols(

@@ -1,14 +1,46 @@
-"""Removal of the sources that were found: by a projection, or by subtracting FIR copies."""
+"""Deflation, after Delfosse and Loubaton (1995). Kofidis, sections 7, 9.2 and 10.
+
+Sources that were found are removed by a projection, or by subtracting FIR copies of them.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.equalizers.block.delays import echo_reach
 
 # A lag counts if it shows this many times the correlation that chance gives.
 _SIGNIFICANT = 10.0
 _MARGIN = 2
+
+
+Mixture = TypeVar("Mixture")
+
+
+def deflate(
+    sources: int,
+    remainder: Callable[[list[Array]], Mixture],
+    extract: Callable[[Mixture, list[Array]], Array],
+) -> list[Array]:
+    """The filters w of the sources, one after another. It ends early at one that is zero.
+
+    `remainder` gives the mixture without the sources of some filters, and `extract` a filter for
+    one more source in that.
+    """
+    found: list[Array] = []
+    while len(found) < sources and all(w.any() for w in found):
+        found.append(extract(remainder(found), found))
+    return found
+
+
+def echo_reach(span: int) -> int:
+    """The longest delay, in symbols, at which a signal counts as an echo for filters of this span.
+
+    Further apart, two equal signals are two sources that send the same pattern.
+    """
+    return min(4 * span + 32, 256)
 
 
 def orthogonal_complement(weights: Array) -> Array:

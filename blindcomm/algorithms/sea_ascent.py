@@ -1,6 +1,6 @@
 """The super-exponential iteration with what `sea` adds to it, compiled.
 
-The step is `power_step`, taken on the samples themselves in single precision. Two things are added.
+The step is `sea.power_step`, on the samples themselves in single precision, with two additions.
 In a short burst a plain step can overshoot, and then run to an outlier, so a step that moves the
 kurtosis away from the sources' is halved. And where the sources have E a^2 = 0, so has any output.
 An estimate of it would only add noise to the cumulant, and is left out.
@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.link.alphabet import Alphabet
+from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, bare_part
 from blindcomm.numerics.regressor_matrix import SUMMED, RegressorMatrix, inner, multiply
-from blindcomm.receivers.common.extraction import WhiteRows, kurtosis_sign
+from blindcomm.numerics.whitening import WhiteRows
 
 
 class Ascent(NamedTuple):
@@ -35,13 +35,12 @@ def ascend(
     """Iterate each column of `starts` (rank, starts) until 1 - |w^H w'| is within the tolerance."""
     weights = np.array(starts.T, complex, order="C")
     u, matrix = white.single.regressors, white.single.matrix
-    figures = np.empty((len(weights), 3))
+    figures = np.empty((3, len(weights)))
     y = np.empty((len(u.values), u.length), np.float32)
     room = np.empty((3, len(matrix)), complex)
     sign, proper = _known(alphabets)
-    for w, found in zip(weights, figures, strict=True):
-        found[:] = _ascend(u, matrix, w, sign, proper, steps, tolerance, y, room)
-    return Ascent(weights.real.T if white.real else weights.T, figures[:, 0] > 0, *figures.T[1:])
+    _ascend_each(u, matrix, weights, sign, proper, steps, tolerance, y, room, figures)
+    return Ascent(weights.real.T if white.real else weights.T, figures[0] > 0, *figures[1:])
 
 
 @lru_cache(64)
@@ -52,6 +51,24 @@ def _known(alphabets: tuple[Alphabet, ...]) -> tuple[float, bool]:
 
 
 @bare_kernel
+def _ascend_each(
+    u: RegressorMatrix,
+    matrix: Array,
+    weights: Array,
+    sign: float,
+    proper: bool,
+    steps: int,
+    tolerance: float,
+    y: Array,
+    room: Array,
+    figures: Array,
+) -> None:
+    for k, w in enumerate(weights):
+        found = _ascend(u, matrix, w, sign, proper, steps, tolerance, y, room)
+        figures[0, k], figures[1, k], figures[2, k] = found
+
+
+@bare_part
 def _ascend(
     u: RegressorMatrix,
     matrix: Array,

@@ -1,4 +1,7 @@
-"""The super-exponential iteration on white data, which is the higher-order power method."""
+"""The super-exponential algorithm of Shalvi and Weinstein (1993). Kofidis, sections 7 and 9.2.
+
+On white data it is the symmetric higher-order power method.
+"""
 
 from math import comb
 

@@ -1,4 +1,4 @@
-"""The Volterra equalizer's three recursions, compiled.
+"""The three recursions of `volterra`, in the processor's vectors.
 
 Vectors and the columns of W are in single precision, with zeros up to a whole number of the
 processor's vectors. Real and imaginary parts alternate; real data have real parts alone.
@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from blindcomm.algorithms.volterra import VolterraState
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, bare_part
 from blindcomm.numerics.lanes import (
@@ -26,6 +27,19 @@ _FLOATS = 2 * WIDTH
 
 # The state is one array (rank + 3, length). Row i is column i of W, and these rows follow.
 G, _WU, _WG = -3, -2, -1
+
+
+def fast_volterra(
+    U: Array, state: VolterraState, mu1: Array, mu2: float
+) -> tuple[Array, VolterraState]:
+    """`volterra` in single precision."""
+    real, rank, y = np.isrealobj(U), U.shape[1], np.empty(len(U), complex)
+    floats = first_state(state.g)
+    floats[:G] = packed(state.W.T)
+    if len(U):
+        adapt(floats, real, packed(U), mu1, mu2, y)
+    W, g = unpacked(floats[:G], rank, real).T, unpacked(floats[G], rank, real)
+    return y.real if real else y, VolterraState(W, g)
 
 
 def packed(vectors: Array) -> Array:
@@ -87,6 +101,37 @@ def adapt_matrix(state: Array, real: bool, rows: Array, steps: Array) -> float:
                 state[k, i] = state[i, k]
             else:
                 state[k, 2 * i], state[k, 2 * i + 1] = state[i, 2 * k], -state[i, 2 * k + 1]
+    return errors
+
+
+@bare_kernel
+def adapt_to_stops(
+    state: Array,
+    real: bool,
+    rows: Array,
+    steps: Array,
+    filter_step: float,
+    y: Array,
+    stops: Array,
+    lead: int,
+    path: Array,
+) -> float:
+    """Run over the rows, and note g in the `path` after each of the `stops`.
+
+    g does not enter W, so it runs only for `lead` rows ahead of each stop and of the end. Returns
+    the sum of (1 - u^H W u)^2 over the other rows.
+    """
+    errors, at = 0.0, 0
+    for k in range(len(stops) + 1):
+        stop = stops[k] if k < len(stops) else len(rows)
+        split = max(stop - lead, at)
+        if split > at:
+            errors += adapt_matrix(state, real, rows[at:split], steps[at:])
+        if stop > split:
+            adapt(state, real, rows[split:stop], steps[split:], filter_step, y[split:])
+        for i in range(state.shape[1] if k < len(stops) else 0):
+            path[k, i] = state[G, i]
+        at = stop
     return errors
 
 
