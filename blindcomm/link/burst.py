@@ -268,10 +268,10 @@ class Bursts:
         deviations = np.array([noise_density(snr_db) ** 0.5 for snr_db in snrs_db])
         kind = (np.float32 if self.link.spec.real else np.complex64) if single else noise.dtype
         x = np.empty((len(noise), len(deviations), *noise.shape[1:]), kind)
-        parts = [
+        signals, noise = (
             read_only(v, noise.dtype).reshape(len(x), -1).view(float) for v in (signals, noise)
-        ]
-        _add_noise(*parts, deviations, x.reshape(*x.shape[:2], -1).view(x.real.dtype))
+        )
+        _add_noise(signals, noise, deviations, x.reshape(*x.shape[:2], -1).view(x.real.dtype))
         x = self.link.spec.impairments.front_end(x)
         x.flags.writeable = False
         return x

@@ -80,7 +80,7 @@ class Noise(Options):
         noise, words = white_noise(shape, real, rngs)
         if self.type == "impulsive":
             for rng, count in zip(rngs, words.tolist(), strict=True):
-                rng.bit_generator.advance(count)
+                rng.bit_generator.random_raw(count, output=False)
             quiet, hit = np.sqrt(self.variances)
             noise *= np.where(
                 np.array([rng.random(shape) for rng in rngs]) < self.share, hit, quiet

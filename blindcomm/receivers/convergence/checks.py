@@ -59,12 +59,10 @@ class Case:
         self.y, self.where, self.alphabet, self.context = y, where, alphabet, context
         self.claimed_db, self.models = claimed_db, OutputModels(alphabet, claimed_db)
         self.values = y[:, where]
-        run = (
-            (y, where.start, where.stop)
-            if isinstance(where, slice)
-            else (self.values, 0, len(where))
-        )
-        self.found = found = gather(*run, self.models)
+        if isinstance(where, slice):
+            self.found = found = gather(y, where.start, where.stop, self.models)
+        else:
+            self.found = found = gather(self.values, 0, len(where), self.models)
         self.count = found.labels.shape[1]
         self.measured_db = -10 * np.log10(found.errors[:, -1] / self.count + 1e-30)
         """From the distances to the nearest points, which the true errors can only exceed."""

@@ -91,9 +91,9 @@ def _gather(
         for_gaussian, for_turned, own = zero, zero, counts[row]
         for start in range(0, labels.shape[1], _CHUNK):
             values, found = y[row, first + start :], labels[row, start : start + _CHUNK]
-            for n in range(len(found)):  # a loop of its own, so that it vectorizes
-                i, j = values[n].real * scale + middle_row, values[n].imag * scale + middle_column
-                places[n] = cell_of(i, across) * np.uint32(up) + cell_of(j, up)
+            for m in range(len(found)):  # a loop of its own, so that it vectorizes
+                i, j = values[m].real * scale + middle_row, values[m].imag * scale + middle_column
+                places[m] = cell_of(i, across) * np.uint32(up) + cell_of(j, up)
             for section in range(len(found) // SECTION):
                 a = b = c = d = e = zero
                 for k in range(SECTION):
