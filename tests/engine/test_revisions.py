@@ -7,7 +7,6 @@ import pytest
 
 from blindcomm.engine import revisions
 from blindcomm.engine.cells import make_rows
-from blindcomm.link.channels import fading
 from blindcomm.link.channels.tdl import profiles
 from blindcomm.receivers.catalog import receiver_types
 from blindcomm.scenario.load import load_plan
@@ -37,7 +36,6 @@ def test_a_tenth_of_a_decibel_on_a_profiles_last_path_is_noticed(monkeypatch):
     *strong, weak = profiles()["eva"]["powers_db"]
     monkeypatch.setitem(profiles()["eva"], "powers_db", [*strong, weak + 0.1])
     monkeypatch.setattr(revision_probes, "_link", revision_probes._link.__wrapped__)
-    monkeypatch.setattr(fading, "_amplitudes", fading._amplitudes.__wrapped__)
     assert changed("channel tdl") == ['{"profile": "eva", "type": "tdl"}']
 
 
