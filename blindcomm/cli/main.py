@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from blindcomm.cli.compile import compile_receivers
 from blindcomm.cli.equalize import equalize
 from blindcomm.cli.export import export
 from blindcomm.cli.listing import list_names
@@ -35,6 +36,7 @@ app.command()(export)
 app.command()(report)
 app.command()(replay)
 app.command()(schema)
+app.command("compile")(compile_receivers)
 
 
 def _show_version(wanted: bool) -> None:

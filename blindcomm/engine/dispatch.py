@@ -57,9 +57,11 @@ def _task(group: Group, cells: list[Cell], workers: int) -> Task:
     seconds = max(
         _SECONDS, workers / _MOST_BATCHES_A_SECOND, _SECONDS_A_SAMPLE * group.link.samples
     )
-    chosen, cost = [], 1e-9
+    chosen, cost = list[Cell](), 1e-9
     for cell in cells:
-        if cell.issued == first and cost < seconds:
+        # Receivers may have yet to be compiled, so their first trials go to different workers.
+        apart = not first and chosen and cell.job.receiver is not chosen[0].job.receiver
+        if cell.issued == first and cost < seconds and not apart:
             chosen.append(cell)
             cost += cell.cost or seconds / _UNTIMED_CELLS
     # Stop where other cells stand, so that they share bursts from there on.

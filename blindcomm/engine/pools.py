@@ -15,6 +15,7 @@ from typing import Any
 
 from blindcomm.engine.batch import Batch, run_batch, run_packed
 from blindcomm.inputs.errors import InputError, shown
+from blindcomm.numerics.kernel_cache import is_empty
 from blindcomm.results.outcome import Outcome
 
 MAX_WORKERS = 1024
@@ -69,8 +70,9 @@ class LocalPool(Pool):
     """Worker processes on this machine; a single worker is this process itself.
 
     With no number given it uses all cores, but only once a run has outlasted starting them.
-    Code that `may_crash`, as a user's may, goes to workers from the start. A worker of a
-    `multiprocessing.Pool` may start no processes, so there all runs in this one.
+    Code that `may_crash`, as a user's may, goes to workers from the start, and so does a run that
+    has yet to be compiled. A worker of a `multiprocessing.Pool` may start no processes, so there
+    all runs in this one.
     """
 
     def __init__(self, workers: int | None, may_crash: bool = False) -> None:
@@ -83,7 +85,7 @@ class LocalPool(Pool):
         self.in_this_process = workers == 1
         self._workers = None if workers is None else int(workers)
         self._isolating = may_crash and workers is None
-        self._alone_until = time.monotonic() + (-1 if may_crash else _ALONE_SECONDS)
+        self._alone_until = time.monotonic() + (-1 if may_crash or is_empty() else _ALONE_SECONDS)
         self._executor: Any = None
 
     @property
@@ -104,17 +106,21 @@ class LocalPool(Pool):
             future.set_result(run_batch(batch))
             return future
         import cloudpickle
-        import loky
 
-        # This hands back the running executor, or a new one if a worker of that has died.
-        self._executor = loky.get_reusable_executor(
-            self.workers, timeout=60, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
         try:
-            future = self._executor.submit(run_packed, cloudpickle.dumps(batch))
+            future = self.executor().submit(run_packed, cloudpickle.dumps(batch))
         except BrokenExecutor as error:
             future.set_exception(error)
         return future
+
+    def executor(self) -> Any:
+        """The running executor, or a new one if a worker of that has died."""
+        import loky
+
+        self._executor = loky.get_reusable_executor(
+            self.workers, timeout=60, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        return self._executor
 
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, BrokenExecutor)

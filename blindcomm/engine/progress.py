@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from blindcomm.numerics.kernel_cache import is_empty
+
 _REDRAW_SECONDS = 0.2
 _LINE_SECONDS = 2.0
 
@@ -19,6 +21,8 @@ def showing(
     state: Callable[[], State], wanted: bool, unit: str = "trials"
 ) -> Iterator[Callable[[], None]]:
     """Yields a function to call often, which shows the state on standard error when that is due."""
+    if wanted and is_empty():
+        print("Compiling for this processor, which later runs need not do.", file=sys.stderr)
     if not wanted:
         yield lambda: None
     elif sys.stderr.isatty():

@@ -1,4 +1,4 @@
-"""Hermitian band matrices: factor, solve, and the band of the inverse.
+"""Hermitian band matrices: that of a channel, its factor, and the band of its inverse.
 
 A matrix A is held as `band[i, k] = A[i + k, i]`, with zeros where that lies outside it. LAPACK
 factors such matrices too, but has no selected inverse, and is slow on narrow bands.
@@ -7,7 +7,7 @@ factors such matrices too, but has no selected inverse, and is slow on narrow ba
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import kernel
+from blindcomm.numerics.compiled import bare_kernel, bare_part, kernel, read_only
 
 _LONGEST_PERIOD = 16
 _SETTLED = 1e-20  # the squared change, from one period to the next, of a column that has converged
@@ -100,3 +100,88 @@ def multiply(band: Array, vector: Array) -> Array:
             product[i + k] += band[i, k] * vector[i]
         product[i] = total
     return product
+
+
+@kernel
+def turned(band: Array, phasors: Array) -> Array:
+    """The band of P A P^H, with P = diag(phasors)."""
+    product = np.zeros(band.shape, np.complex128)
+    for i in range(len(band)):
+        for k in range(min(band.shape[1], len(band) - i)):
+            product[i, k] = phasors[i + k] * band[i, k] * phasors[i].conjugate()
+    return product
+
+
+def channel_equations(
+    rows: Array,
+    knots: Array,
+    spacing: float,
+    sps: int,
+    symbols: range,
+    seen: slice = slice(None),
+    with_gram: bool = True,
+) -> tuple[Array, Array]:
+    """The band of H^H H, and H^H x (symbols, sources), from the `seen` rows (samples, sensors).
+
+    The channel is linear between `knots` (knots, lags, sensors, sources), which lie `spacing`
+    samples apart from sample 0 on. The echo of symbol n starts at sample n * sps.
+    """
+    rows, knots = read_only(rows, complex), read_only(knots, complex)
+    (_, lags, sensors, sources), (first, last, _) = knots.shape, seen.indices(len(rows))
+    spans, spacing = (lags - 1) // sps + 1, float(spacing or len(rows))
+    gram = np.zeros((len(symbols) * sources, spans * sources * with_gram), complex)
+    matched = np.empty((len(symbols), sources), complex)
+    echoes = np.empty((spans, sources, lags * sensors), complex)
+    _correlate(rows.ravel(), knots, spacing, sps, symbols.start, first, last, echoes, gram, matched)
+    return gram, matched
+
+
+@bare_kernel
+def _correlate(
+    x: Array,
+    knots: Array,
+    spacing: float,
+    sps: int,
+    start: int,
+    first: int,
+    last: int,
+    echoes: Array,
+    gram: Array,
+    matched: Array,
+) -> None:
+    """`echoes` is room for the responses of as many symbols as overlap."""
+    (count, sources), (_, lags, sensors, _), spans = matched.shape, knots.shape, len(echoes)
+    for n in range(count - 1, -1, -1):
+        time, own = (start + n) * sps, n % spans
+        low, high = max(first - time, 0), min(last - time, lags)
+        steady = len(knots) == 1 and low == 0 and high == lags and n + spans < count
+        steady = steady and time + (spans + 1) * sps + lags <= last
+        for lag in range(0 if steady else lags):
+            place = min(max((time + lag) / spacing, 0.0), len(knots) - 1)
+            knot, after = int(place), min(int(place) + 1, len(knots) - 1)
+            for m in range(sensors):
+                for s in range(sources):
+                    gain = knots[knot, lag, m, s]
+                    gain += (place - knot) * (knots[after, lag, m, s] - gain)
+                    echoes[own, s, lag * sensors + m] = gain
+        for s in range(sources):
+            i, echo, size = n * sources + s, echoes[own, s], (high - low) * sensors
+            matched[n, s] = _inner(echo, low * sensors, x, (time + low) * sensors, size)
+            for k in range(min(gram.shape[1] - s, len(gram) - i)):
+                if steady:
+                    gram[i, k] = gram[i + sources, k]
+                else:
+                    ahead, r = divmod(s + k, sources)
+                    later, lag = echoes[(n + ahead) % spans, r], max(low, ahead * sps)
+                    at, size = (lag - ahead * sps) * sensors, (high - lag) * sensors
+                    gram[i, k] = _inner(later, at, echo, lag * sensors, size)
+
+
+@bare_part
+def _inner(u: Array, u_first: int, v: Array, v_first: int, count: int) -> complex:
+    """The sum of conj(u) v over `count` values."""
+    re = im = 0.0
+    for k in range(count):
+        a, b = u[np.uint64(u_first + k)], v[np.uint64(v_first + k)]
+        re, im = re + a.real * b.real + a.imag * b.imag, im + a.real * b.imag - a.imag * b.real
+    return complex(re, im)

@@ -25,6 +25,11 @@ def cache_folders() -> list[Path]:
     return folders
 
 
+def is_empty() -> bool:
+    """Whether nothing has been compiled yet."""
+    return not any(any(folder.glob("*.nbc")) for folder in cache_folders())
+
+
 def read(name: str) -> bytes | None:
     """What was written under this name, from the first folder where it is whole."""
     for path in _paths(name):

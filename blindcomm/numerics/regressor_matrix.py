@@ -59,9 +59,16 @@ class RegressorMatrix(NamedTuple):
         return matrix if padded else matrix.rows(lead, -(-samples // sps))
 
     @classmethod
-    def of_rows(cls, rows: Array) -> "RegressorMatrix":
-        """Any matrix (count, columns)."""
-        return cls.of_samples(rows.T, 1, 1)
+    def of_rows(cls, rows: Array, lags: range = range(1), kind: type = float) -> "RegressorMatrix":
+        """Row t holds rows[t - lag] for each lag, with zeros outside the rows (count, columns)."""
+        (count, columns), before = rows.shape, max(lags[-1], 0)
+        periods, parts = before + count + max(-lags[0], 0), 1 + (rows.dtype.kind == "c")
+        series = np.zeros((parts, columns, periods), kind)
+        for target, part in zip(series, (rows.real, rows.imag), strict=False):
+            target[:, before : before + count] = part.T
+        offsets, newer = _columns(columns, len(lags), 1, periods, False)
+        offsets = offsets + (before - lags[-1])
+        return cls(series.reshape(parts, -1), offsets, newer, count)
 
     @property
     def real(self) -> bool:
@@ -85,7 +92,7 @@ class RegressorMatrix(NamedTuple):
 
     def times(self, weights: Array) -> Array:
         """U g for each row g of weights (outputs, columns): (outputs, count)."""
-        parts = np.empty((len(weights), len(self.values), self.length))
+        parts = np.empty((len(weights), len(self.values), self.length), self.values.dtype)
         for g, y in zip(np.array(weights, complex, order="C"), parts, strict=True):
             multiply(self.values, self.offsets, g, y)
         if self.real:
@@ -94,16 +101,18 @@ class RegressorMatrix(NamedTuple):
         outputs.real, outputs.imag = parts[:, 0], parts[:, 1]
         return outputs
 
-    def correlations(self, y: Array, reach: int) -> Array:
-        """U^H y / count for y (count,) at each delay: (columns, 2 * reach + 1).
+    def correlations(self, y: Array, reach: int = 0) -> Array:
+        """U^H y / count for y (..., count) at each delay: (..., columns, 2 * reach + 1).
 
         Column reach + k is for y's values k symbols later, which are zero past its ends.
         """
-        padded = np.zeros((len(self.values), self.length + 2 * reach))
-        for target, part in zip(padded, (y.real,) if self.real else (y.real, y.imag), strict=True):
-            target[reach : reach + self.length] = part
-        sums = np.empty((len(self.offsets), 2 * reach + 1), complex)
+        size = (y.size // y.shape[-1], len(self.values), self.length + 2 * reach)
+        padded = np.zeros(size, self.values.dtype)
+        for target, part in zip(padded.swapaxes(0, 1), (y.real, y.imag), strict=False):
+            target[:, reach : reach + self.length] = part
+        sums = np.empty((len(padded), len(self.offsets), 2 * reach + 1), complex)
         _correlations(self.values, self.offsets, self.newer, padded, sums)
+        sums = sums.reshape(*y.shape[:-1], *sums.shape[1:])
         return np.asarray((sums.real if self.real else sums) / self.length)
 
 
@@ -179,16 +188,17 @@ def _products(values: Array, offsets: Array, newer: Array, count: int, sums: Arr
 @bare_kernel
 def _correlations(values: Array, offsets: Array, newer: Array, y: Array, sums: Array) -> None:
     """U^H y at each delay, by the same recursion as `_products`."""
-    delays = sums.shape[1]
-    count = y.shape[1] - delays + 1
-    for i in range(len(offsets)):
-        for k in range(delays):
-            p = offsets[i]
-            if newer[i] < 0 or k == delays - 1:
-                sums[i, k] = inner(values, p, y, k, count)
-            else:
-                total = sums[newer[i], k + 1] + inner(values, p, y, k, 1)
-                sums[i, k] = total - inner(values, p + count, y, k + count, 1)
+    delays = sums.shape[2]
+    count = y.shape[2] - delays + 1
+    for row in range(len(y)):
+        for i in range(len(offsets)):
+            for k in range(delays):
+                p = offsets[i]
+                if newer[i] < 0 or k == delays - 1:
+                    sums[row, i, k] = inner(values, p, y[row], k, count)
+                else:
+                    total = sums[row, newer[i], k + 1] + inner(values, p, y[row], k, 1)
+                    sums[row, i, k] = total - inner(values, p + count, y[row], k + count, 1)
 
 
 @bare_kernel

@@ -9,8 +9,8 @@ import numpy as np
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.auto.following import ERROR_FREE
-from blindcomm.receivers.auto.streaming import LONG, receive_long, training_symbols
+from blindcomm.receivers.auto.streaming import receive_long, training_symbols
+from blindcomm.receivers.auto.thresholds import ERROR_FREE, LONG
 from blindcomm.receivers.contract import Estimate, Observation, Receiver
 from blindcomm.receivers.convergence.verdict import judged
 from blindcomm.receivers.equalize import receive_checked

@@ -119,7 +119,7 @@ class Scenario(LinkSpec):
         PlainValidator(_parse_metrics, list[_MetricName] | _MetricName),
         PlainSerializer(list),
     ] = ("default",)
-    """What is measured: any of `ber`, `gmi`, `channel`, `isi`, `sinr`, `status` and `learning`.
+    """What is measured beside `ber`: any of `gmi`, `channel`, `isi`, `sinr`, `status`, `learning`.
     `default` is all of them. What is left out takes no time, and its columns are empty."""
     sweep: dict[str, Any] = Field(default_factory=dict)
     """`snr_db` or `ebn0_db`, and any other field by its dotted path. The axes form a grid."""
@@ -142,7 +142,7 @@ class Scenario(LinkSpec):
     @property
     def measured(self) -> tuple[str, ...]:
         """The metrics in the order of their table, with `default` spelt out."""
-        asked = {*self.metrics, *(DEFAULT_METRICS if "default" in self.metrics else ())}
+        asked = {"ber", *self.metrics, *(DEFAULT_METRICS if "default" in self.metrics else ())}
         return tuple(name for name in METRICS if name in asked)
 
     @property
@@ -170,10 +170,6 @@ class Scenario(LinkSpec):
                 ("pilots", "first"),
                 f"should be below {window.stop - 1} to leave symbols to score, "
                 f"got {self.pilots.first}",
-            )
-        if isinstance(self.trials, StopRule) and "ber" not in self.measured:
-            raise FieldError(
-                ("metrics",), "a stop rule watches the BER; add `ber`, or fix `trials`"
             )
         layout = Layout(self.sensors, self.samples, self.sps, self.alphabets, self.real)
         for label, receiver in self.receivers.items():

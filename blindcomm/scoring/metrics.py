@@ -75,11 +75,8 @@ def _isi(records: Array, _: Row) -> tuple[float, float]:
 
 def _lost(records: Array) -> Array:
     """How many sources each trial lost; NaN where the SINR was not measured."""
-    return (
-        records["sinr_db"][:, 0]
-        if np.isnan(records["sinr_db"]).all()
-        else records["lost"].astype(int)
-    )
+    unknown = np.isnan(records["sinr_db"]).all()
+    return records["sinr_db"][:, 0] if unknown else records["lost"].astype(int)
 
 
 _COUNTS = ("bits", "bit_errors", "symbols", "symbol_errors")
@@ -159,7 +156,7 @@ def record_type(outputs: int, sources: int) -> np.dtype[np.void]:
 
 def needs_status(metrics: Collection[str], link: Link) -> bool:
     """The test of convergence also gives the blind SINR, which GMI and shaped decisions use."""
-    shaped = "ber" in metrics and any(alphabet.shaped for alphabet in link.alphabets)
+    shaped = any(alphabet.shaped for alphabet in link.alphabets)
     return shaped or "status" in metrics or "gmi" in metrics
 
 

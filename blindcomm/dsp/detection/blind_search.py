@@ -1,187 +1,186 @@
 """Blind detection by likelihood, for links on which no linear filter opens the eye.
 
-Each attempt runs `per_survivor` on a short stretch with a guess of the channel's length and speed.
-Expectation-maximization then fits the taps, their number, the noise and the speed to a block around
-that stretch. A fit that explains its block better than a Gaussian signal does is carried over the
-whole burst, and the likeliest wins.
+Each guess of the channel's length and speed runs `per_survivor` on a short stretch. The Baum-Welch
+algorithm then fits the taps, their number, the noise and the speed to a block around that stretch.
+A fit that explains its block better than a Gaussian signal does is carried over the whole burst,
+and the likeliest wins.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.detection.blind_attempts import (
-    BLOCK,
-    Block,
-    attempts,
-    gaussian_likelihood,
-    try_block,
-)
-from blindcomm.dsp.detection.joint_fit import (
-    Budget,
-    Fit,
-    detected,
-    refined,
-    soft_values,
-    taps_of_symbols,
-)
-from blindcomm.dsp.detection.per_survivor import search_survivors
+from blindcomm.dsp.detection.extension import extended
+from blindcomm.dsp.detection.joint_fit import baum_welch, better
+from blindcomm.dsp.detection.per_survivor import MOST_TAPS, is_searchable, search_survivors
+from blindcomm.dsp.detection.posteriors import Budget, Solution
+from blindcomm.dsp.estimation.channel import fit_channel
+from blindcomm.dsp.estimation.model import ChannelModel, drift_of
+from blindcomm.dsp.estimation.prediction import gaussian_likelihood
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 
-MOST_JOINT_SYMBOLS = 256
-LEAST_PERIODS = 30
-
-_OPERATIONS = 4e8  # at an effort of 1
+_LEAST_PERIODS, _LEAST_MOVING_PERIODS = 30, 150
+_BLOCK = 300  # periods; a burst up to half as long again is one block
+_FIRST_SPACING = 11  # a Doppler shift of 3e-3; its Kalman filter adds a quarter to the noise
+_MOST_SURVIVORS = 1024
+_CORRELATION_PERIODS = 128  # over which even a fast channel's correlations hold
 _SAME = 2.0, 2e-3  # nats in all and a period, within which two fits count as one
-_CLEAR = 0.02  # nats a period in the paths beside the best: about 1% of the symbols are in doubt
+_MOST_ENTROPY = 0.02  # nats a period in the paths beside the best, with about 1% of symbols wrong
 _EVIDENCE = 7.0  # nats; a Gaussian signal gives a likelihood ratio above e^7 once in 1,000 at most
 _SECTION = 32  # periods over which a residual is averaged
-_ANCHOR = 60  # periods of decisions that a tracker is trained on
-_LEAST_DRIFT = 1e-9  # that a tracker allows for, since a block cannot show a slower one
 
 
-class Found(NamedTuple):
-    """Arrays are (periods, sources) unless they say otherwise. Symbol n's echo starts in row n."""
-
-    symbols: Array
-    """The likeliest sequence; 0 where a source is silent."""
-    values: Array
-    """The matched filter's outputs with all other decisions cancelled: each symbol plus noise."""
-    value_noise: Array
-    """The variance of that noise, if those decisions are right; real for a real alphabet."""
-    posteriors: Array
-    """(periods, sources, points)."""
-    taps: Array
-    """(periods, lags, dimensions, sources), or (1, ...) where the channel stands still."""
+class _Guess(NamedTuple):
+    lags: int
+    survivors: int
     noise: float
     moving: bool
-    log_likelihood: float
-    """Nats a period with symbols and taps integrated out, on the scale of `best_predictor`."""
-    gain: float
-    """What that exceeds the likelihood of a Gaussian signal by."""
+    backward: bool
+    """Whether time is reversed, which makes a channel of maximum phase one of minimum phase."""
+    silent: bool
+    """Whether it starts at an end of the burst, and takes silence to lie beyond."""
 
 
 def search_blindly(
-    x: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator, effort: float = 1.0
-) -> Found | None:
-    """The likeliest symbols in rows x (periods, dimensions) of unit power.
+    x: Array, alphabets: tuple[Alphabet, ...], budget: Budget, rng: np.random.Generator
+) -> Solution | None:
+    """The likeliest channel and symbols in rows x (periods, dimensions) of unit power.
 
-    It is told neither the channel's length, nor the noise, nor the Doppler shift. At an `effort` of
-    1 it gives up after about a second's work. The result is None where nothing explains x better
-    than a Gaussian signal, or the sources have too many joint symbols. The sources' order and a
-    rotation of each alphabet onto itself stay unknown.
+    It is told neither the channel's length, nor the noise, nor the Doppler shift. The result is
+    None where nothing explains x better than a Gaussian signal, or the link is beyond the search.
+    The sources' order and a rotation of each alphabet onto itself stay unknown.
     """
-    joint = math.prod(len(alphabet.points) for alphabet in alphabets)
-    if joint > MOST_JOINT_SYMBOLS or len(x) < LEAST_PERIODS:
+    if not is_searchable(x, alphabets) or len(x) < _LEAST_PERIODS:
         return None
-    budget, baseline = Budget(effort * _OPERATIONS), gaussian_likelihood(x)
-    same = max(_SAME[0], _SAME[1] * len(x))
-    best, agreeing = None, 0
-    for block in _promising_blocks(x, alphabets, budget, rng):
-        fit = _extended(x, alphabets, block, baseline, budget, rng)
+    least = gaussian_likelihood(x) + _EVIDENCE / len(x)
+    same, best, agreeing = max(_SAME[0] / len(x), _SAME[1]), None, 0
+    for part, fit in _promising_blocks(x, alphabets, budget, rng):
+        fit = fit if len(part) == len(x) else extended(fit, part, x, None, budget, rng)
         lead = math.inf if best is None else fit.likelihood - best.likelihood
         agreeing = 1 if lead > same else agreeing + (lead > -same)
-        best = fit if best is None or lead > 0 else best
+        best = better(best or fit, fit)
         # A wrong fit can be clear by chance only in a short burst, or in a part of a long one.
-        needed = 3 if not _is_clear(best) else 1 if len(x) > 2 * BLOCK and _is_even(best) else 2
-        ripe = _is_clear(best) or budget.left < effort * _OPERATIONS / 2
-        if best.likelihood > baseline + _EVIDENCE and agreeing >= needed and ripe:
+        clear = best.detection.entropy < _MOST_ENTROPY
+        needed = 3 if not clear else 1 if len(x) > 2 * _BLOCK and _is_even(best, x) else 2
+        if (
+            best.likelihood > least
+            and agreeing >= needed
+            and (clear or budget.spent > budget.total / 2)
+        ):
             break
-    if best is None or best.likelihood < baseline + _EVIDENCE:
-        return None
-    return _found(detected(x, best.taps, alphabets, budget, posteriors=True), alphabets, baseline)
+    return best if best and best.likelihood > least else None
 
 
-def _is_clear(fit: Fit) -> bool:
-    return bool(fit.path.surplus.mean() < _CLEAR)
-
-
-def _is_even(fit: Fit) -> bool:
+def _is_even(fit: Solution, x: Array) -> bool:
     """Whether no section leaves more than the noise, as one does where the channel was lost."""
-    errors = energy(fit.residual[fit.lags : -fit.lags]).mean(axis=1) / fit.taps.noise
-    means = np.convolve(errors, np.full(_SECTION, 1 / _SECTION), "valid")
-    freedom = _SECTION * fit.residual.shape[1] * (1 if fit.residual.imag.any() else 0.5)
-    return bool(means.max() < 1 + 5 / math.sqrt(freedom))
+    model = fit.model
+    errors = energy(model.residual(x, fit.detection.means)[model.inside]).mean(axis=1)
+    means = np.convolve(errors / model.noise_power, np.full(_SECTION, 1 / _SECTION), "valid")
+    return bool(means.max() < 1 + 5 / math.sqrt(_SECTION * x.shape[1] * model.parts / 2))
 
 
 def _promising_blocks(
     x: Array, alphabets: tuple[Alphabet, ...], budget: Budget, rng: np.random.Generator
-) -> Iterator[Block]:
+) -> Iterator[tuple[range, Solution]]:
     """Each fit that is clear or covers all of x, and now and then the best of the others."""
-    waiting, mark, share = None, budget.left, budget.left / 4
-    for attempt in attempts(x, alphabets, rng):
-        if budget.left < 0:
+    waiting, bar, mark = None, 0.0, budget.spent
+    for guess in _guesses(x, alphabets, rng):
+        if budget.exhausted:
             break
-        block = try_block(x, alphabets, attempt, budget, rng)
-        if len(block.fit.residual) == len(x) or (block.gain > 0 and _is_clear(block.fit)):
-            yield block
-        elif block.gain > (waiting.gain if waiting else 0):
-            waiting = block
-        if waiting and (budget.left < mark - share or budget.left < 0):
+        part, fit, gain = _try_block(x, alphabets, guess, budget, rng)
+        if len(part) == len(x) or (gain > 0 and fit.detection.entropy < _MOST_ENTROPY):
+            yield part, fit
+        elif gain > bar:
+            waiting, bar = (part, fit), gain
+        if waiting and (budget.spent > mark + budget.total / 4 or budget.exhausted):
             yield waiting
-            waiting, mark = None, budget.left
+            waiting, bar, mark = None, 0.0, budget.spent
 
 
-def _extended(
+def _guesses(
+    x: Array, alphabets: tuple[Alphabet, ...], rng: np.random.Generator
+) -> Iterator[_Guess]:
+    """Without end: lengths near the likeliest, with twice the survivors in each lap."""
+    bits = sum(alphabet.entropy for alphabet in alphabets)
+    width = x.shape[1] * (2 if np.iscomplexobj(x) and all(a.real for a in alphabets) else 1)
+    # 9 dB below the noise at which the capacity would equal the rate: where decisions become sure.
+    noise = 2 ** (-bits / min(width, len(alphabets))) / 8
+    shortest, most = _correlated_lags(x), min(MOST_TAPS, len(x) // 8) // len(alphabets)
+    for lap in count():
+        # Further lags cost a binary search little, and its short bursts hide their correlations.
+        for more in (0, 1, 0, 2) if bits > 1 else (1, 3, 2, 4):
+            lags = max(min(shortest + more, most), 1)
+            survivors = int(min(2 ** min(4 + bits + lap, 30), _MOST_SURVIVORS))
+            level, backward = noise * 2 ** rng.uniform(-1, 1), bool(rng.integers(2))
+            yield _Guess(lags, survivors, level, False, backward, more != 0 or not lap)
+            yield _Guess(lags, survivors, level, False, not backward, False)
+            if len(x) >= _LEAST_MOVING_PERIODS and 2 * lags * len(alphabets) <= MOST_TAPS:
+                yield _Guess(lags, min(survivors, 64 << lap // 2), level, True, backward, False)
+
+
+def _correlated_lags(x: Array) -> int:
+    """The lags over which x is correlated with itself within short blocks, and at least 2."""
+    size = min(len(x), _CORRELATION_PERIODS)
+    blocks = x[: len(x) // size * size, :4].reshape(len(x) // size, size, -1)
+    lags = np.arange(min(MOST_TAPS, size // 8) + 8)
+    products = np.array([blocks[:, k:].conj().mT @ blocks[:, : size - k] for k in lags])
+    power = energy(products).sum(axis=(2, 3))
+    shares = (power / (power[0] + 1e-30)).mean(axis=1) * size / (size - lags)
+    # Most lags hold only chance, whose power is exponential: 6 deviations leave about 1%.
+    strong = shares[:-8] > np.median(shares[1:]) * (1 + 6 / math.sqrt(len(blocks)))
+    return max(int(np.argmin(np.append(strong[:-1] | strong[1:], False))), 2)
+
+
+def _try_block(
     x: Array,
     alphabets: tuple[Alphabet, ...],
-    block: Block,
-    baseline: float,
+    guess: _Guess,
     budget: Budget,
     rng: np.random.Generator,
-) -> Fit:
-    """The fit to all of x: with the block's taps if they hold there, else by following them."""
-    fit, _, scale, gain = block
-    if len(fit.residual) == len(x):
-        return fit
-    if not fit.taps.drift:
-        taps = fit.taps._replace(knots=fit.taps.knots * scale, noise=fit.taps.noise * scale**2)
-        whole = detected(x, taps, alphabets, budget)
-        holds = (whole.likelihood - baseline) / len(x) > gain / 2 - 0.1
-        if holds or not _is_clear(fit):
-            return refined(x, whole, alphabets, budget, baseline)
-    return refined(x, _tracked(x, alphabets, block, budget, rng), alphabets, budget, baseline)
+) -> tuple[range, Solution, float]:
+    """Search a short stretch of x, and fit the block around it from the best survivor.
 
-
-def _tracked(
-    x: Array,
-    alphabets: tuple[Alphabet, ...],
-    block: Block,
-    budget: Budget,
-    rng: np.random.Generator,
-) -> Fit:
-    """Follow the channel to both ends of x, from where the fit to a block is best."""
-    fit, first, scale, _ = block
-    lags, noise = fit.lags, fit.taps.noise * scale**2
-    drift = max(fit.taps.drift * scale**2, _LEAST_DRIFT)
-    misfit = energy(fit.residual).mean(axis=1) / fit.taps.noise + fit.path.surplus[lags - 1 :]
-    start = 5 + int(np.convolve(misfit[5:-5], np.ones(_ANCHOR), "valid").argmin())
-    anchor = fit.path.symbols[start : start + _ANCHOR + lags - 1]
-    start += first
-    ahead, behind = (
-        search_survivors(
-            rows, alphabets, lags, noise, rng, survivors=64, beam=20.0, drift=drift, start=known
-        )
-        for rows, known in ((x[start:], anchor), (x[: start + _ANCHOR][::-1], anchor[::-1]))
+    Also returns the nats a period by which the fit beats a Gaussian signal.
+    """
+    lags, sources, step = guess.lags, len(alphabets), -1 if guess.backward else 1
+    size = len(x) if len(x) < 1.5 * _BLOCK else _BLOCK
+    first = int(rng.integers(len(x) - size + 1))
+    if guess.silent:
+        first = len(x) - size if guess.backward else 0
+    block, spacing = x[first : first + size], _FIRST_SPACING * guess.moving
+    scale = math.sqrt(energy(block).mean()) or 1.0
+    length = size if guess.moving else min(40 + 8 * lags * sources, size - lags)
+    skip = 0 if guess.silent else int(rng.integers(size - length + 1))
+    stretch = block[::step][skip : skip + length]
+    symbols = search_survivors(
+        stretch / scale,
+        alphabets,
+        lags,
+        guess.noise,
+        budget,
+        rng,
+        survivors=guess.survivors,
+        drift=drift_of(spacing),
+        start=np.zeros((lags - 1, sources)) if guess.silent else None,
     )
-    budget.left -= ahead.operations + behind.operations
-    symbols = np.concatenate([behind.symbols[::-1][:start], ahead.symbols])
-    taps = taps_of_symbols(x, symbols, noise, drift, range(lags, len(x) - lags))
-    return detected(x, taps, alphabets, budget)
-
-
-def _found(fit: Fit, alphabets: tuple[Alphabet, ...], baseline: float) -> Found:
-    periods, first = len(fit.residual), fit.lags - 1
-    return Found(
-        fit.path.symbols[first:],
-        *soft_values(fit, alphabets),
-        fit.path.posteriors[first:],
-        fit.taps.at(periods),
-        fit.taps.noise,
-        len(fit.taps.knots) > 1,
-        fit.likelihood / periods,
-        (fit.likelihood - baseline) / periods,
+    # A survivor's first symbols were chosen before it knew the channel.
+    late = 0 if guess.moving else length // 4
+    stretch, symbols = stretch[late:][::step], symbols[late:][::step][lags - 1 :]
+    model = ChannelModel.still(
+        alphabets, stretch, np.zeros((1, sources, x.shape[1])), 0, guess.noise * scale**2
     )
+    model = fit_channel(
+        replace(model, tracked=True).resized(range(lags), spacing), stretch, symbols
+    )
+    model, baseline = (
+        replace(model, phasors=np.ones((size, sources), complex)),
+        gaussian_likelihood(block),
+    )
+    fit = baum_welch(model, block, budget, baseline, most_crowded=1)
+    assert fit is not None
+    return range(first, first + size), fit, fit.likelihood - baseline

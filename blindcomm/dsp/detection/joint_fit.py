@@ -1,186 +1,184 @@
-"""Symbols and taps in turn from a rough start: the Baum-Welch algorithm, and a choice of model."""
+"""Expectation-maximization: detection and channel estimation in turn."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from blindcomm.dsp.detection.sequence import detect_sequence
-from blindcomm.dsp.detection.trellis import SWITCH, Path
-from blindcomm.dsp.estimation.smoothing import Taps, fit_taps
-from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.dsp.detection.posteriors import (
+    CLEAR_MARGIN,
+    STATES,
+    Budget,
+    Detection,
+    Solution,
+    by_cancellation,
+    by_trellis,
+)
+from blindcomm.dsp.detection.trellis import full_states
+from blindcomm.dsp.estimation.carrier import smooth_carriers
+from blindcomm.dsp.estimation.channel import (
+    fit_channel,
+    fit_movement,
+    noise_likelihood,
+)
+from blindcomm.dsp.estimation.model import ChannelModel
+from blindcomm.dsp.estimation.order import select_order
+from blindcomm.numerics.arrays import Array
 
-MOST_TAPS = 16  # lags times sources
-DRIFTS = 1e-15, 1e-3  # the least and the most: Doppler shifts of about 1.5e-5 and 1.5e-2
-LEAST_MOVING_PERIODS = 150
-
-_SLOW = 1.0  # drift times periods^4 of the slowest model tried: a tenth of a Doppler cycle in all
-_STATES = 64
-_REACH = 2  # lags that one review may add at an end
-_DRIFT_STEP = 5.0
-_ROUNDS = 12
-_LEAST_RISE = 0.5, 1e-3  # nats in all, and nats a period
-
-
-@dataclass
-class Budget:
-    """Work is counted and not timed, so that a result does not depend on the machine."""
-
-    left: float
-    """In operations of about 2 ns. What each step costs in them was fitted to its run time."""
-
-
-class Fit(NamedTuple):
-    taps: Taps
-    path: Path
-    """With a row for each symbol that reaches x: lags - 1 more than there are periods."""
-    residual: Array
-    likelihood: float
-    """The log density of all rows, with symbols and taps integrated out, less a constant."""
-
-    @property
-    def lags(self) -> int:
-        return int(self.taps.knots.shape[1])
+# The share of its steps at which a trellis is short of room: above the first it was worse than
+# cancellation, and below the second better.
+_CROWDED, _ROOMY = 0.5, 0.1
+_ROUNDS, _TRELLIS_ROUNDS = 30, 8
+_REVIEW_EVERY = 3  # rounds of cancellation, at which the order and the carrier are chosen anew
+_PATIENCE = 9  # rounds
+_STILL = 1e-3  # nats a period
+# Nats a symbol that remain unknown: where about 3% of the decisions are wrong, and where a trellis
+# that cannot hold the channel's memory was found to run out of states.
+_OPEN_ENTROPY, _CROWDING_ENTROPY = 0.1, 0.8
+_QUICK_ENTROPY = 0.15  # above it, rounds of cancellation are the quicker way
+_SAME_NOISE = 0.08  # a relative change, and so the error of the LLRs
+_SAME_SIGNAL = 0.004  # of the noise's power; the loss is 0.02 dB
 
 
-def taps_of_symbols(x: Array, symbols: Array, noise: float, drift: float, rows: range) -> Taps:
-    """The fit to hard decisions (lags - 1 + periods, sources)."""
-    offsets = _offsets(len(symbols) - len(x) + 1, symbols.shape[1])
-    return fit_taps(x, symbols, np.zeros((symbols.size, 0), complex), offsets, noise, drift, rows)
+def solve(
+    model: ChannelModel, x: Array, budget: Budget, aim: float = -math.inf, opened: bool = False
+) -> Solution:
+    """From a rough model to the likeliest one nearby.
 
-
-def detected(
-    x: Array,
-    taps: Taps,
-    alphabets: tuple[Alphabet, ...],
-    budget: Budget,
-    known: Array | None = None,
-    posteriors: bool = False,
-) -> Fit:
-    """The symbols for these taps, and the likelihood. `known` has the shape of the path's symbols.
-
-    The fit can be `refined` only without `known` and `posteriors`, which serve a last detection.
+    A model that has `opened` the eye goes to the trellis at once, and others first through soft
+    cancellation. That gives up once its likelihood rises too slowly ever to reach `aim`.
     """
-    (periods, dimensions), lags, half = x.shape, taps.knots.shape[1], 0.5 if np.isrealobj(x) else 1
-    path = detect_sequence(
-        x.T,
-        taps.knots,
-        alphabets,
-        taps.noise / half,
-        sent=range(1 - lags, periods),
-        known=known,
-        states=_STATES,
-        silence=True,
-        covariance=known is None and not posteriors,
-        posteriors=posteriors,
-    )
-    moving, residual = taps.at(periods), x + 0j
-    for lag in range(lags):
-        residual -= (moving[:, lag] * path.symbols[lags - 1 - lag :][:periods, None]).sum(axis=2)
-    silent = path.labels < 0
-    level = path.surplus.sum() - SWITCH * np.count_nonzero(silent[1:] != silent[:-1])
-    drawn = np.ones(silent.shape, bool) if known is None else np.isnan(known)
-    for alphabet, labels, counted in zip(alphabets, path.labels.T, drawn.T, strict=True):
-        # The search gives silence the odds of a point of a uniform alphabet.
-        odds = np.append(alphabet.probabilities, 1 / len(alphabet.points))
-        level += np.log(odds[labels[counted]]).sum()
-    misfit = energy(residual).sum() / taps.noise + x.size * (math.log(taps.noise) - 1)
-    each = 200 + 2 * dimensions * (lags * len(alphabets)) ** 2
-    budget.left -= 200_000 + 3 * path.work + each * path.symbols.size
-    return Fit(taps, path, residual, float(level - half * misfit - taps.penalty))
+    quick = baum_welch(model, x, budget, most_entropy=_QUICK_ENTROPY) if opened else None
+    if quick is not None and quick.margin > CLEAR_MARGIN:
+        return quick
+    found = _with_cancellation(model, x, budget, aim)
+    exact = baum_welch(found.model, x, budget) if _has_room(found) else None
+    # Cancellation's likelihood is approximate, and the trellis's too low where it drops states.
+    if exact and (exact.detection.crowded < _ROOMY or exact.likelihood > found.likelihood - 0.05):
+        found = exact
+    return found if quick is None else better(quick, found)
 
 
-def soft_values(fit: Fit, alphabets: tuple[Alphabet, ...]) -> tuple[Array, Array]:
-    """The matched filter's outputs with all other decisions cancelled, and their noise variances.
-
-    Both are (periods, sources), where the echo of symbol n starts in row n.
-    """
-    periods, taps = len(fit.residual), fit.taps.at(len(fit.residual))
-    taps = np.broadcast_to(taps, (periods, *taps.shape[1:]))
-    symbols = fit.path.symbols[fit.lags - 1 :]
-    matched, power = np.zeros_like(symbols), np.full(symbols.shape, 1e-3 * fit.taps.noise)
-    for lag in range(min(fit.lags, periods)):
-        matched[: periods - lag] += np.vecdot(taps[lag:, lag].mT, fit.residual[lag:, None])
-        power[: periods - lag] += energy(taps[lag:, lag]).sum(axis=1)
-    real = np.array([alphabet.real for alphabet in alphabets])
-    values, halved = symbols + matched / power, real & np.iscomplexobj(fit.taps.knots)
-    return np.where(real, values.real, values), fit.taps.noise / power / (1 + halved)
+def loosened(solution: Solution, x: Array, budget: Budget) -> Solution:
+    """With as many knots as the taps call for, if few left the eye open everywhere."""
+    if not solution.model.too_stiff or solution.margins.min() < CLEAR_MARGIN:
+        return solution
+    return solve(replace(solution.model, tracked=True), x, budget, opened=True)
 
 
-def refined(
-    x: Array, start: Fit, alphabets: tuple[Alphabet, ...], budget: Budget, aim: float = -math.inf
-) -> Fit:
-    """Iterate while the likelihood rises, and fast enough to reach `aim`."""
-    best, stalled = start, False
-    least = max(_LEAST_RISE[0], _LEAST_RISE[1] * len(x))
+def detect(model: ChannelModel, x: Array, budget: Budget) -> Solution:
+    """Detection with a model as it is."""
+    found = by_trellis(model, x, budget)
+    if found.detection.crowded > _CROWDED:
+        return found._replace(detection=by_cancellation(model, x, budget, None, _PATIENCE))
+    return found
+
+
+def better(first: Solution, second: Solution) -> Solution:
+    return second if second.likelihood > first.likelihood else first
+
+
+def _has_room(soft: Solution) -> bool:
+    model = soft.model
+    if model.too_stiff:  # what is not followed crowds the trellis like noise
+        return bool(soft.margins.min() > CLEAR_MARGIN)
+    if full_states(model.alphabets, len(model.lags) - 1) <= STATES:
+        return True
+    return soft.detection.entropy < _CROWDING_ENTROPY * len(model.alphabets)
+
+
+def _with_cancellation(model: ChannelModel, x: Array, budget: Budget, aim: float) -> Solution:
+    detection = by_cancellation(model, x, budget, None, 2)
+    level, settled = -math.inf, False
     for done in range(_ROUNDS):
-        if budget.left < 0:
+        size, opened = model.taps.size, detection.entropy < _OPEN_ENTROPY * len(model.alphabets)
+        # While the eye is closed, further lags would only give the model more ways to be wrong.
+        review = settled or ((opened or done > _PATIENCE) and done % _REVIEW_EVERY == 1)
+        fitted = _refit(model, x, detection, review, budget)
+        detected = by_cancellation(fitted, x, budget, detection.sites)
+        # Decisions that follow a tone leave most taps free, and these can outgrow the precision.
+        if not np.isfinite(detected.means).all():
             break
-        review = stalled or done % 2 == 0
-        fit = detected(x, refitted(x, best, review, budget), alphabets, budget)
-        rise = fit.likelihood - best.likelihood
-        best, stalled = fit if rise > 0 else best, rise < least
-        if (stalled and review) or best.likelihood + max(rise, 0) * _ROUNDS / 2 < aim:
+        level, before = noise_likelihood(fitted) - detection.information, level
+        model, detection = fitted, detected
+        # With the eye wide open each round is nearly exact, and the trellis takes the last steps.
+        if (abs(detection.entropy) < 0.02 and done > 0) or budget.left < 0:
             break
+        if model.too_stiff and done > _PATIENCE:
+            break
+        if settled and model.taps.size <= size and abs(level - before) < 2 * _STILL:
+            break
+        if done > 1.5 * _PATIENCE and level + abs(level - before) * _ROUNDS < aim:
+            break
+        settled = abs(level - before) < _STILL
+    return Solution(model, detection, level)
+
+
+def baum_welch(
+    model: ChannelModel,
+    x: Array,
+    budget: Budget,
+    aim: float = -math.inf,
+    most_entropy: float = math.inf,
+    most_crowded: float = _CROWDED,
+) -> Solution | None:
+    """Rounds with the trellis, until a new fit would change next to nothing.
+
+    It gives up once the likelihood rises too slowly to reach `aim`, where more than `most_entropy`
+    nats a symbol remain unknown, and where the trellis is short of room.
+    """
+    best = None
+    for _ in range(_TRELLIS_ROUNDS):
+        found = by_trellis(model, x, budget)
+        entropy = found.detection.entropy
+        if found.detection.crowded > most_crowded or entropy > most_entropy * len(model.alphabets):
+            break
+        rise = math.inf if best is None else found.likelihood - best.likelihood
+        best = found if best is None else better(best, found)
+        if rise < _STILL or best.likelihood + _TRELLIS_ROUNDS * rise < aim or budget.left < 0:
+            break
+        if model.too_stiff and found.margins.min() < CLEAR_MARGIN and rise < math.inf:
+            break
+        model = _refit(model, x, found.detection, True, budget)
+        if _alike(found.model, model, entropy):
+            return found._replace(model=model)
     return best
 
 
-def _offsets(lags: int, sources: int) -> Array:
-    return np.repeat(np.arange(lags)[::-1, None], sources, axis=1)
+def _alike(old: ChannelModel, new: ChannelModel, entropy: float) -> bool:
+    """Whether the steps that are still to come add up to too little to matter."""
+    if new.first < old.first or new.lags.stop > old.lags.stop or old.spacing != new.spacing:
+        return False
+    ratio, change = new.noise_power / old.noise_power, old.taps.astype(complex)
+    change[:, new.first - old.first :][:, : len(new.lags)] -= new.taps
+    change = change @ new.whitener
+    error = np.vdot(change, change).real / len(new.alphabets)
+    if new.phasors is not old.phasors:
+        turn, white = new.phasors - old.phasors, new.taps @ new.whitener
+        error += np.vdot(turn, turn).real / turn.size * np.vdot(white, white).real
+    # The more is unknown of the symbols, the smaller a part of the way each step goes.
+    slowness = 1 + 30 * entropy
+    return bool(
+        abs(ratio - 1) * slowness < _SAME_NOISE and error * slowness < _SAME_SIGNAL * len(change)
+    )
 
 
-def refitted(x: Array, fit: Fit, review: bool, budget: Budget) -> Taps:
-    """Better taps. With `review`, also of the likeliest length, delays and speed near these."""
-    sources, drift = fit.path.means.shape[1], fit.taps.drift
-    offsets = _offsets(fit.lags, sources)
-
-    def tried(offsets: Array, drift: float, margin: int) -> Taps:
-        budget.left -= 90_000 + len(x) * offsets.size**2 * (8 if drift else 2)
-        rows = range(margin, len(x) - margin)
-        return fit_taps(
-            x, fit.path.means, fit.path.covariance, offsets, fit.taps.noise, drift, rows
-        )
-
-    if not review:
-        return tried(offsets, drift, 0)
-    best = tried(offsets, drift, _REACH)
-    if not drift and len(x) >= LEAST_MOVING_PERIODS:
-        slow = tried(offsets, max(_SLOW / len(x) ** 4, DRIFTS[0]), _REACH)
-        best = slow if slow.evidence > best.evidence else best
-        drift = best.drift
-    for factor in (_DRIFT_STEP, 1 / _DRIFT_STEP) if drift else ():
-        while DRIFTS[0] <= best.drift * factor <= DRIFTS[1]:
-            if (other := tried(offsets, best.drift * factor, _REACH)).evidence <= best.evidence:
-                break
-            best = other
-        if best.drift != drift:
-            break
-    if drift and (other := tried(offsets, 0.0, _REACH)).evidence > best.evidence:
-        best = other
-    original, changed = offsets, True
-    while changed:
-        changed = False
-        for choice in _neighbours(offsets):
-            near = choice.min() >= -_REACH and choice.max() <= original.max() + _REACH
-            if near and 0 < choice.size <= min(MOST_TAPS, len(x) // 6):
-                other = tried(choice, best.drift, _REACH)
-                if other.evidence > best.evidence:
-                    best, offsets, changed = other, choice, True
-    return best
-
-
-def _neighbours(offsets: Array) -> list[Array]:
-    """One lag fewer, up to `_REACH` more, and each of several sources a period earlier or later."""
-    choices = [offsets[1:], offsets[:-1]] if len(offsets) > 1 else []
-    for more in range(1, _REACH + 1):
-        steps = np.arange(1, more + 1)[:, None]
-        choices += [
-            np.vstack([offsets[0] + steps[::-1], offsets]),
-            np.vstack([offsets, offsets[-1] - steps]),
-        ]
-    if offsets.shape[1] > 1:
-        units = np.eye(offsets.shape[1], dtype=int)
-        choices += [offsets + sign * unit for unit in units for sign in (1, -1)]
-    return choices
+def _refit(
+    model: ChannelModel, x: Array, detection: Detection, review: bool, budget: Budget
+) -> ChannelModel:
+    """A better model; with `review`, also of another length or with other movement."""
+    means, moves, fits = detection.means, False, bool(model.spacing) + 0
+    if review or model.carrier_moves:
+        residual, lags = model.residual(x, means), model.lags
+        if review:
+            lags, moves = select_order(model, residual, means, detection.entropy)
+        spread = detection.noise + (0 if detection.sites is None else detection.sites.variances)
+        model = replace(model, phasors=smooth_carriers(model, residual, means, spread))
+        model = model.resized(lags, model.spacing)
+    if moves:
+        model, fits = fit_movement(model, x, means, detection.covariance)
+    else:
+        model = fit_channel(model, x, means, detection.covariance)
+    size = model.taps[0, :, :, 0].size
+    budget.charge(fits * (4e5 + len(x) * size * (60 + 1.5 * size + 2 * x.shape[1])))
+    return model

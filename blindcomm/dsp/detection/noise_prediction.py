@@ -7,7 +7,7 @@ the decisions are right, what is left is the noise of the matched-filter bound.
 
 import numpy as np
 
-from blindcomm.dsp.estimation.correlation import filtered, normal_equations, solve_normal
+from blindcomm.dsp.estimation.correlation import filtered, regressors, solve_normal
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy, stack_parts
 from blindcomm.numerics.slicing import soft_decisions
@@ -36,7 +36,7 @@ def without_predicted_noise(
     errors = stack_parts(errors, 1) if real else errors
     width = errors.shape[1]
     reach = min(_LONGEST_REACH, min(_MOST_WEIGHTS, count // 64) // (2 * width))
-    gram = normal_equations(errors[:, :0], errors, range(-reach, reach + 1), slice(None))[0]
+    gram = regressors(errors, range(-reach, reach + 1)).covariance() * len(errors)
     own = reach * width + np.arange(sources)
     inverse = solve_normal(gram, np.eye(len(gram))[:, own])
     pivots = inverse[own, np.arange(sources)].real

@@ -11,22 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.dsp.detection.posteriors import Budget
 from blindcomm.dsp.detection.survivor_filter import correct_and_predict, score_successors
-from blindcomm.dsp.estimation.smoothing import slope_variance
+from blindcomm.dsp.estimation.model import slope_variance
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import kernel
 
+MOST_TAPS = 16  # lags times sources
+
+_MOST_DIMENSIONS = 8
+_LARGEST_STEP = 512  # joint symbols times sources. At 1,024 a single pass took over two seconds
 _BINS = 256  # in which successors are sorted by their cost
 _FORGETTING = 1e-3  # of the noise, added to a still tap's variance a period: early errors fade
 _FURTHER_SYMBOLS = 6  # beyond the channel's memory, in which two survivors may differ
-
-
-class Survivor(NamedTuple):
-    symbols: Array
-    """(lags - 1 + periods, sources), from the first symbol that reaches x."""
-    operations: float
-    """About the multiplications that the search took."""
 
 
 class _Joint(NamedTuple):
@@ -41,21 +39,31 @@ class _Joint(NamedTuple):
     """(sources,): equal for sources that have the same alphabet."""
 
 
+def is_searchable(x: Array, alphabets: tuple[Alphabet, ...]) -> bool:
+    """Whether a search of rows x for these sources ends in good time."""
+    joint = math.prod(len(alphabet.points) for alphabet in alphabets)
+    return (
+        joint * len(alphabets) <= _LARGEST_STEP and joint <= 256 and x.shape[1] <= _MOST_DIMENSIONS
+    )
+
+
 def search_survivors(
     x: Array,
     alphabets: tuple[Alphabet, ...],
     lags: int,
     noise: float,
+    budget: Budget,
     rng: np.random.Generator,
     *,
     survivors: int,
     beam: float = 30.0,
     drift: float = 0.0,
     start: Array | None = None,
-) -> Survivor:
+) -> Array:
     """The likeliest symbols in rows x (periods, dimensions) of unit power, for Gaussian taps.
 
-    `noise` is the variance in a sample. With a `drift`, as `smoothing.fit_taps` defines it, each
+    They are (lags - 1 + periods, sources), from the first symbol that reaches x.
+    `noise` is the variance in a sample. With a `drift`, as `model.drift_of` defines it, each
     tap has a slope. `start` gives the first symbols, at least `lags - 1`, and may be zeros for
     silence. Without it each survivor guesses those that came before x.
     """
@@ -89,9 +97,8 @@ def search_survivors(
     )
     sent[: lags - 1], sent[lags - 1 :] = past[first, ::-1], joint.points[labels]
     each = 3 * len(prior) * (len(prior) + 2 * x.shape[1]) + 100
-    return Survivor(
-        sent, steps * (each + len(joint.costs) * (7 + 3 * sources + sources * x.shape[1]))
-    )
+    budget.charge(2.5 * steps * (each + len(joint.costs) * (7 + sources * (3 + x.shape[1]))))
+    return sent
 
 
 @lru_cache(maxsize=16)

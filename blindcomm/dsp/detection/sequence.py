@@ -7,7 +7,7 @@ import numpy as np
 from blindcomm.dsp.detection.trellis import Path, search
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.banded import channel_equations
 
 _LEAST_NOISE = 1e-9  # of the channel's energy
 _WINDOW_VALUES = 1 << 20  # in the band of one window
@@ -41,8 +41,7 @@ def detect_sequence(
     >>> detect_sequence(x[None], h[:, None, None], bpsk, 0.1, sent=range(4)).symbols.real.T
     array([[ 1., -1., -1.,  1.]])
     """
-    knots = np.array(channel, complex, order="C", ndmin=4)
-    rows = np.array(x.T, complex, order="C")
+    knots, rows = np.array(channel, ndmin=4), np.ascontiguousarray(x.T, complex)
     sent = range(-(-len(rows) // sps)) if sent is None else sent
     noise = max(noise, _LEAST_NOISE * float(energy(knots).sum()) / len(knots), 1e-300)
     memory, sources = (knots.shape[1] - 1) // sps, len(alphabets)
@@ -52,13 +51,11 @@ def detect_sequence(
         """Symbols `start` to `stop` of those sent, from the samples that no other one reaches."""
         first = (sent.start + start + memory) * sps if start else 0
         last = (sent.start + stop) * sps if stop < len(sent) else len(rows)
-        gram = np.zeros(((stop - start) * sources, (memory + 1) * sources), complex)
-        matched = np.empty((stop - start, sources), complex)
-        echoes = np.empty((memory + 1, *knots.shape[1:]), complex)
-        _normal_equations(
-            rows, knots, sps, sent.start + start, first, last, 1 / noise, echoes, gram, matched
-        )
-        return search(gram, matched, alphabets, known=told, **options)
+        shift, spacing = sent.start + start, len(rows) / max(len(knots) - 1, 1)
+        symbols, seen = range(shift, shift + stop - start), slice(max(first, 0), max(last, 0))
+        gram, matched = channel_equations(rows, knots, spacing, sps, symbols, seen)
+        gram *= 1 / noise
+        return search(gram, matched * (1 / noise), alphabets, known=told, **options)
 
     size = max(_WINDOW_VALUES // ((memory + 1) * sources**2), 8 * margin)
     if len(sent) <= size:
@@ -79,55 +76,3 @@ def detect_sequence(
     joined: list[Any] = [np.concatenate(pieces) for pieces in arrays]
     share = float(np.average(crowded, weights=list(map(len, arrays[0]))))
     return Path._make([*joined, share, sum(work)])
-
-
-@bare_kernel
-def _normal_equations(
-    rows: Array,
-    knots: Array,
-    sps: int,
-    start: int,
-    first: int,
-    last: int,
-    scale: float,
-    echoes: Array,
-    gram: Array,
-    matched: Array,
-) -> None:
-    """H^H H and H^H x, times `scale`, for the symbols from `start` and samples `first` to `last`.
-
-    `echoes` is room for the responses of as many symbols as overlap.
-    """
-    (count, sources), (_, lags, sensors, _) = matched.shape, knots.shape
-    spans, last = len(echoes), min(last, len(rows))
-    for n in range(count - 1, -1, -1):
-        time, own = (start + n) * sps, n % spans
-        low, high = max(first - time, 0), min(last - time, lags)
-        steady = len(knots) == 1 and low == 0 and high == lags and n + spans < count
-        steady = steady and time + (spans + 1) * sps + lags <= last
-        for lag in range(0 if steady else lags):
-            place = min(max((time + lag) / len(rows), 0.0), 1.0) * (len(knots) - 1)
-            knot = max(min(int(place), len(knots) - 2), 0)
-            after = min(knot + 1, len(knots) - 1)
-            for m in range(sensors):
-                for s in range(sources):
-                    gain = knots[knot, lag, m, s]
-                    gain += (place - knot) * (knots[after, lag, m, s] - gain)
-                    echoes[own, lag, m, s] = gain
-        for s in range(sources):
-            total, i = 0j, n * sources + s
-            for lag in range(low, high):
-                for m in range(sensors):
-                    total += echoes[own, lag, m, s].conjugate() * rows[time + lag, m]
-            matched[n, s] = total * scale
-            for k in range(gram.shape[1] - s):
-                if steady:
-                    gram[i, k] = gram[i + sources, k]
-                elif i + k < len(gram):
-                    ahead, r = divmod(s + k, sources)
-                    total, other = 0j, (n + ahead) % spans
-                    for lag in range(max(low, ahead * sps), high):
-                        for m in range(sensors):
-                            later = echoes[other, lag - ahead * sps, m, r]
-                            total += later.conjugate() * echoes[own, lag, m, s]
-                    gram[i, k] = total * scale

@@ -1,26 +1,18 @@
 """The channel and the noise from decisions: the M step of expectation-maximization."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from blindcomm.dsp.estimation.correlation import filtered, normal_equations, solve_normal
-from blindcomm.dsp.estimation.model import ChannelModel
+from blindcomm.dsp.estimation.correlation import delayed, normal_equations, solve_normal
+from blindcomm.dsp.estimation.model import ChannelModel, drift_of, slope_variance
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import kernel
+from blindcomm.numerics.banded import turned
 
 LEAST_NOISE = 1e-7  # of the samples' power
 _WIDEST_SPREAD = 1e-4  # the noise in its weakest direction, over that in its strongest
-_LONGEST_STEP = 12.0  # in steps of expectation-maximization
-_CERTAIN = 1e-9  # a variance that is small beside even the least noise
-
-
-def resized(model: ChannelModel, lags: range, terms: int) -> ChannelModel:
-    """A model with room for other lags and terms, whose taps have yet to be fitted."""
-    if (lags, terms) == (model.lags, model.terms):
-        return model
-    shape = (len(lags), len(model.alphabets), terms, len(model.noise))
-    return replace(model, taps=np.zeros(shape), first=lags.start)
+_SPACING_STEP = 1.5  # the factor between two spacings of knots that are tried
 
 
 def fit_channel(
@@ -30,52 +22,131 @@ def fit_channel(
 
     `covariance` is the band of the covariance of their errors, or None for hard decisions.
     """
-    rows, inputs = model.inside, model.inputs(means)
-    taps, uncertainty = _fit(model, x, inputs, covariance, rows)
-    # The residual is formed, since the difference of two sums in single precision is too coarse.
-    left = x - filtered(inputs, taps.reshape(len(model.taps), -1, x.shape[1]), model.first)
-    noise = left[rows].conj().T @ left[rows] + taps.conj().T @ uncertainty @ taps
-    noise /= max(model.count - len(taps), 1)
-    if model.parts == 1:
-        taps, noise = taps.real, noise.real
-    noise = regularized_noise(noise, model.count)
-    return replace(model, taps=taps.reshape(model.taps.shape), noise=noise)
+    if model.spacing:
+        model, noise = _fit_moving(model, x, means, covariance)
+    else:
+        taps, uncertainty = _fit_still(model, x, means, covariance, model.inside)
+        model = replace(model, taps=taps.reshape(model.taps.shape))
+        # The residual is formed, since a difference of two sums in single precision is too coarse.
+        left = model.residual(x, means)[model.inside]
+        noise = left.conj().T @ left + taps.conj().T @ uncertainty @ taps
+    noise /= max(model.count - model.taps[0, :, :, 0].size, 1)
+    taps, noise = (model.taps, noise) if model.parts == 2 else (model.taps.real, noise.real)
+    return replace(model, taps=taps, noise=regularized_noise(noise, model.count))
 
 
-def fit_taps(model: ChannelModel, x: Array, means: Array, covariance: Array) -> Array:
-    """The taps alone, from all rows that no guard symbol reaches. x may have other dimensions."""
+def fit_taps(model: ChannelModel, x: Array, means: Array, covariance: Array | None) -> Array:
+    """The taps (lags, sources, dimensions) in the middle of x, which may have other dimensions.
+
+    Still ones are fitted to all rows that no guard symbol reaches.
+    """
+    if model.spacing:
+        return _fit_moving(model, x, means, covariance)[0].middle_taps
     rows = slice(max(model.lags[-1], 0), len(x) + min(model.first, 0))
     rows = rows if rows.stop - rows.start > model.count else model.inside
-    taps = _fit(model, x, model.inputs(means), covariance, rows)[0]
-    return taps.reshape(*model.taps.shape[:3], -1)
+    return _fit_still(model, x, means, covariance, rows)[0].reshape(*model.taps.shape[1:3], -1)
 
 
-def _fit(
-    model: ChannelModel, x: Array, inputs: Array, covariance: Array | None, rows: slice
+def fit_movement(
+    model: ChannelModel, x: Array, means: Array, covariance: Array | None
+) -> tuple[ChannelModel, int]:
+    """`fit_channel` with the likeliest spacing of knots near the model's, and how many it tried."""
+    fits: dict[int, ChannelModel] = {}
+    best, least = model.spacing or len(x), model.least_spacing
+    while True:
+        slower, faster = round(best * _SPACING_STEP), round(best / _SPACING_STEP)
+        near = {best, max(faster, least), slower if best < len(x) else 0}
+        for spacing in near - set(fits):
+            fits[spacing] = fit_channel(model.resized(model.lags, spacing), x, means, covariance)
+        before, best = best, max(fits, key=lambda spacing: noise_likelihood(fits[spacing]))
+        if best in (before, 0):
+            return fits[best], len(fits)
+
+
+def _fit_still(
+    model: ChannelModel, x: Array, means: Array, covariance: Array | None, rows: slice
 ) -> tuple[Array, Array]:
-    """The taps, and what the errors of soft decisions add to the regressors' Gram matrix."""
-    gram, cross = normal_equations(x, inputs, model.lags, rows)
-    uncertainty = np.zeros(gram.shape, complex)
-    if covariance is not None:
-        middle = model.first + len(model.taps) // 2
-        start, stop = max(rows.start - middle, 0), min(rows.stop - middle, len(x))
-        _add_uncertainty(uncertainty, covariance, np.ascontiguousarray(model.weights), start, stop)
+    """The least-squares taps (lags * sources, dimensions), and the decisions' `_uncertainty`."""
+    gram, cross = normal_equations(x, means * model.phasors, model.lags, rows)
+    weights = np.zeros((1, len(x), 1))
+    weights[:, rows] = 1
+    uncertainty = _uncertainty(model, covariance, weights)[0]
     return solve_normal(gram + uncertainty, cross), uncertainty
 
 
-def extrapolated_fit(
-    first: ChannelModel, second: ChannelModel, third: ChannelModel
-) -> ChannelModel:
-    """Where three successive fits of one order are heading: SQUAREM (Varadhan and Roland, 2008)."""
-    models, unit = (first, second, third), np.trace(third.noise).real / len(third.noise)
-    # In these units, a change of the taps or of the noise costs about the same likelihood.
-    a, b, c = (np.append(m.taps / unit**0.5, np.log(np.trace(m.noise).real)) for m in models)
-    step, bend = b - a, c - 2 * b + a
-    length = float(np.clip(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-30), 1, _LONGEST_STEP))
-    target = a + 2 * length * step + length**2 * bend
-    taps = target[:-1].reshape(third.taps.shape) * unit**0.5
-    noise = third.noise * np.exp(np.clip((target[-1] - c[-1]).real, -1, 1))
-    return replace(third, taps=taps, noise=noise)
+def _fit_moving(
+    model: ChannelModel, x: Array, means: Array, covariance: Array | None
+) -> tuple[ChannelModel, Array]:
+    """The Kalman smoother of the taps, from one banded system; and the noise's sum of squares."""
+    from scipy.linalg.lapack import zpbtrf, zpbtrs
+
+    knots, size, inside = len(model.taps), model.taps[0, :, :, 0].size, np.zeros((len(x), 1))
+    inside[model.inside] = 1
+    inside = model.in_intervals(inside)
+    late = inside * (np.arange(inside.shape[1])[:, None] / model.spacing)
+    rows = model.regressors(means) * inside
+    conjugate = rows.conj().mT
+    grams = conjugate @ rows + _uncertainty(model, covariance, np.dstack([inside - late, late]))
+    column, below = np.arange(2 * size)[:, None], np.arange(2 * size + 1)
+    bands = grams[:, np.minimum(column + below, 2 * size - 1), column] * (column + below < 2 * size)
+    band, cross = _onto_knots(bands), _onto_knots(conjugate @ model.in_intervals(x))
+    # Each tap's prior has an equal share of the samples' power, which is 1.
+    (prior, logdet), weight = _prior(knots, model.spacing), size * model.noise_power
+    band[:, ::size] += weight * np.repeat(prior, size, axis=0)
+    lower, failed = zpbtrf(band.T, lower=1)
+    taps = np.zeros_like(cross) if failed else zpbtrs(lower, cross, lower=1)[0]
+    squares = x[model.inside].conj().T @ x[model.inside] - cross.conj().T @ taps
+    volume = 2 * np.log(lower[0].real.clip(1e-300)).sum() - size * knots * math.log(weight)
+    volume -= size * (logdet + math.log1p(model.count / weight))
+    flat = taps.reshape(knots, -1)
+    products = [prior[: knots - k, k] @ np.vecdot(flat[k:], flat[: knots - k]) for k in (0, 1, 2)]
+    roughness = weight * float(np.real(products) @ [1, 2, 2]) / max(squares.trace().real, 1e-30)
+    numbers = model.parts / 2 * x.shape[1]
+    taps = taps.reshape(*model.taps.shape[:3], -1)
+    roughness *= numbers * model.count
+    return replace(model, taps=taps, occam=numbers * volume, roughness=roughness), squares
+
+
+def _onto_knots(sums: Array) -> Array:
+    """Sums (intervals, 2 * taps, columns) for both ends of each, as (knots * taps, columns)."""
+    size = sums.shape[1] // 2
+    total = np.zeros((len(sums) + 1, size, sums.shape[2]), complex)
+    total[:-1] += sums[:, :size]
+    total[1:] += sums[:, size:]
+    return total.reshape(-1, sums.shape[2])
+
+
+def _prior(knots: int, spacing: int) -> tuple[Array, float]:
+    """The band (knots, 3) of the precision of one tap's knots, and its log determinant."""
+    drift = drift_of(spacing)
+    slope, bend = 1 / (slope_variance(drift) * spacing**2), 1 / (drift * spacing**3)
+    band = np.zeros((knots, 3))
+    band[:2, 0], band[0, 1] = (1 + slope, slope), -slope
+    for start, weights in enumerate(([1, -2, 1], [4, -2, 0], [1, 0, 0])):
+        band[start : start + knots - 2] += bend * np.array(weights)
+    return band, math.log(slope) + (knots - 2) * math.log(bend)
+
+
+def _uncertainty(model: ChannelModel, covariance: Array | None, weights: Array) -> Array:
+    """What the errors of soft decisions add to each interval's Gram matrix.
+
+    `weights` (intervals, periods, knots) are those of an interval's one or two knots in each row.
+    """
+    (intervals, periods, knots), (lags, sources) = weights.shape, model.taps.shape[1:3]
+    size = lags * sources
+    sums = np.zeros((intervals, knots, knots, sources, size), complex)
+    if covariance is not None:
+        band = turned(covariance, model.phasors.ravel()).reshape(len(model.phasors), -1)
+        band = model.in_intervals(delayed(band, model.lags[lags // 2], 0))
+        pairs = (weights[..., None] * weights[:, :, None]).reshape(intervals, periods, -1)
+        found = (pairs.mT @ band.view(float)).view(complex).reshape(*sums.shape[:4], -1)
+        sums[..., : found.shape[4]] = found[..., :size]
+    # The place of each regressor's symbol among all symbols, less that of the row's first one.
+    places = (np.arange(sources) - sources * np.arange(lags)[:, None]).ravel()
+    later = places - places[:, None]
+    blocks = sums[..., np.minimum(places, places[:, None]) % sources, np.abs(later)]
+    blocks = np.where(later < 0, blocks.conj(), blocks)
+    return blocks.transpose(0, 1, 3, 2, 4).reshape(intervals, knots * size, -1)
 
 
 def regularized_noise(noise: Array, count: int) -> Array:
@@ -101,36 +172,9 @@ def noise_likelihood(model: ChannelModel, residual: Array | None = None) -> floa
 
     Without the residual, the model must just have been fitted.
     """
-    share = model.taps.size / model.count
+    share, cost = model.taps[0].size / model.count, model.occam
     spread = share - np.log(model.whitener.diagonal().real ** 2 * (2 / model.parts)).sum()
     if residual is not None:
-        left = residual[model.inside] @ model.whitener
+        left, cost = residual[model.inside] @ model.whitener, cost + model.roughness
         spread += np.vdot(left, left).real / len(left) * 2 / model.parts - left.shape[1] + share
-    return float(-spread * model.parts / 2)
-
-
-@kernel
-def _add_uncertainty(gram: Array, covariance: Array, weights: Array, start: int, stop: int) -> None:
-    """From the sums of conj(e[n + d]) e[n] of weighted errors e, of which d = 0 holds one half."""
-    periods, sources, terms = weights.shape
-    size = sources * terms
-    lags = len(gram) // size
-    sums = np.zeros((lags, size, size), np.complex128)
-    for n in range(start, stop):
-        for s in range(sources):
-            if covariance[n * sources + s, 0].real < _CERTAIN:
-                continue
-            for d in range(min(lags, periods - n)):
-                for r in range(s if d == 0 else 0, sources):
-                    offset = d * sources + r - s
-                    if offset < covariance.shape[1]:
-                        value = covariance[n * sources + s, offset] * (1.0 if offset else 0.5)
-                        for k in range(terms):
-                            later = (value * weights[n + d, r, k]).conjugate()
-                            for j in range(terms):
-                                sums[d, r * terms + k, s * terms + j] += later * weights[n, s, j]
-    for a in range(len(gram)):
-        for b in range(a - a % size, len(gram)):
-            value = sums[b // size - a // size, a % size, b % size]
-            gram[a, b] += value
-            gram[b, a] += value.conjugate()
+    return float(-spread * model.parts / 2 - cost / model.count)

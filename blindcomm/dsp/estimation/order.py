@@ -6,17 +6,18 @@ import numpy as np
 from numpy import fft
 
 from blindcomm.dsp.estimation.correlation import correlate
-from blindcomm.dsp.estimation.model import ChannelModel, basis
+from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.spectra import fast_length
 from blindcomm.numerics.arrays import Array, energy
 
-MOST_TERMS = 4
 MOST_BAND = 128  # lags times sources
 
 _PERIODS_PER_TAP = 6
 # With more taps than a third of a pattern's period, wrong symbols would explain it too.
 _PATTERN_SYMBOLS_PER_TAP = 3
 _ECHO_REACH = 48  # periods to each side of the known lags
+_LEAST_REACH = 2  # periods, where the taps move fast
+_COHERENT_SPACINGS = 8  # of knots, over which a tap keeps its phase: a quarter of a Doppler cycle
 _PATTERN_ROWS = 1024  # a pattern of over a third of this is as good as random data
 _SHORTEST_PATTERN = 7
 _REPEATED_SHARE = 0.4  # of the samples' power. One echo gives up to 0.5, but at one lag alone
@@ -24,33 +25,37 @@ _REPEATED_SHARE = 0.4  # of the samples' power. One echo gives up to 0.5, but at
 
 def select_order(
     model: ChannelModel, residual: Array, means: Array, entropy: float
-) -> tuple[range, int]:
-    """The lags and terms that stand out from the noise, in the taps or in what they leave.
+) -> tuple[range, bool]:
+    """The lags that stand out from the noise, in the taps or in what they leave; and if they move.
 
     `entropy` is what remains unknown of one period's symbols, in nats.
     """
-    count, (_, sources, terms, dimensions) = model.count, model.taps.shape
+    count, (_, _, sources, dimensions) = model.count, model.taps.shape
     left, inside = residual @ model.whitener, model.inside
     scale = 1 / max(np.vdot(left[inside], left[inside]).real / dimensions, count)
     # What repeats with a pattern does not average out, so it counts as far fewer rows.
     fewer = 1 + repeated_share(left[inside], model.pattern) * count / (model.pattern or count)
     scale, sent = scale / fewer, means * model.phasors
-    reach = min(_ECHO_REACH, (model.pattern or count) // 8)
+    # A tap that fades shows only in the correlations over short blocks.
+    blocks = max(count // (_COHERENT_SPACINGS * model.spacing), 1) if model.spacing else 1
+    reach = min(_ECHO_REACH // blocks + _LEAST_REACH, (model.pattern or count) // 8)
     around = range(model.first - reach, model.lags.stop + reach)
-    strength = scale * energy(correlate(left, sent, around, inside)).sum(axis=2)
-    own = count / fewer * energy(model.taps @ model.whitener).sum(axis=3)
+    sums = correlate(left, sent, around, inside, blocks)
+    strength = scale * blocks * energy(sums).reshape(blocks, len(around), -1).sum(axis=(0, 2))
+    own = count / fewer * energy(model.taps @ model.whitener).sum(axis=3).mean(axis=0)
     own /= 1 + 6 * max(entropy, 0) / sources  # doubtful symbols tell less of a tap
-    strength[reach : reach + len(own)] = own[:, :, 0]
-    freedom = dimensions * model.parts / 2
-    most = most_lags(count // terms, sources, model.pattern)
-    lags = support(strength.sum(axis=1), sources * freedom, around, most)
-    term = basis(len(left), terms + 1)[:, -1:]
-    further = scale * energy(correlate(left, sent * term, model.lags, inside)).sum(axis=2)
-    if terms < MOST_TERMS and _moves(further, own[:, :, 0], freedom):
-        terms += (terms + 1) * len(lags) * sources * _PERIODS_PER_TAP <= count
-    elif terms > 1 and not _moves(own[:, :, -1], own[:, :, 0], freedom):
-        terms -= 1
-    return lags, terms
+    strength[reach : reach + len(own)] = own.sum(axis=1)
+    freedom, most = dimensions * model.parts / 2, most_lags(count, sources, model.pattern)
+    lags = support(
+        strength / (1.5 if model.spacing else 1), blocks * sources * freedom, around, most
+    )
+    if model.spacing:
+        return lags, True
+    # Does a slope stand out, on the taps that hold nearly all of the channel's energy?
+    ramp = np.linspace(-math.sqrt(3), math.sqrt(3), len(left))[:, None]
+    slopes = scale * energy(correlate(left, sent * ramp, model.lags, inside)).sum(axis=2)
+    slopes = slopes[own > 0.01 * own.max()]
+    return lags, bool(slopes.sum() > 2 * freedom * len(slopes) + 6)
 
 
 def memory(x: Array, pattern: int = 0) -> int:
@@ -116,9 +121,3 @@ def support(strength: Array, freedom: float, lags: range, most: int) -> range:
         low += int(np.convolve(strength[low:high], np.ones(most), "valid").argmax())
         high = low + most
     return lags[low:high]
-
-
-def _moves(strength: Array, steady: Array, freedom: float) -> bool:
-    """Whether a term stands out, on the taps that hold nearly all of the channel's energy."""
-    chosen = strength[steady > 0.01 * steady.max()]
-    return bool(chosen.sum() > 2 * freedom * len(chosen) + 6)

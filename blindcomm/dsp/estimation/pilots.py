@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.estimation.correlation import correlate, lagged
+from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 _REACH = 48  # symbol periods after a pilot in which its echo is looked for
 _MOST_TAPS = 64  # lags times sources
@@ -20,13 +21,6 @@ _NOISE_LEVELS = np.geomspace(1e-7, 2, 36)  # of the samples' power, 2 dB apart
 
 
 class PilotFit(NamedTuple):
-    channel: Array
-    """(lags, sensors, sources) at the sample rate, from lag 0."""
-    noise: float
-    """The variance of the noise in a sample, with all that the channel leaves unexplained."""
-
-
-class Candidate(NamedTuple):
     evidence: float
     lags: range
     taps: Array
@@ -34,37 +28,21 @@ class Candidate(NamedTuple):
     noise: float
 
 
-def channel_from_pilots(samples: Array, pilots: Array, sps: int = 1) -> PilotFit:
-    """Samples are (sensors, samples), and pilots (sources, symbols) with NaN where unknown.
-
-    >>> pilots = np.array([[1, 1, -1, 1, -1, -1, -1, 1, np.nan, np.nan]])
-    >>> x = np.convolve([1, 1, -1, 1, -1, -1, -1, 1, 1, -1], [1, 0.5])[None]
-    >>> channel_from_pilots(x, pilots).channel.round(3).ravel()
-    array([1. , 0.5])
-    """
-    scale = float(np.sqrt(energy(samples).mean()))
-    x = np.pad(samples.T / scale, ((0, -samples.shape[1] % sps), (0, 0)))
-    best = pilot_candidates(x.reshape(-1, sps * len(samples)), pilots.T)[0]
-    taps = np.pad(best.taps, ((best.lags.start, 0), (0, 0), (0, 0)))
-    channel = scale * taps.transpose(0, 2, 1).reshape(-1, len(samples), len(pilots))
-    return PilotFit(channel.real if np.isrealobj(samples) else channel, best.noise * scale**2)
-
-
-def pilot_candidates(x: Array, pilots: Array) -> list[Candidate]:
-    """Fits with other lags, likeliest first, to rows x (periods, dimensions) of unit power.
+def fit_to_pilots(x: Array, pilots: Array) -> PilotFit:
+    """The fit with the likeliest lags, to rows x (periods, dimensions) of unit power.
 
     `pilots` is (symbols, sources). The burst may start from silence or be cut from a stream.
     """
     padded = np.full((len(x), pilots.shape[1]), np.nan, complex)
     padded[: len(pilots)] = pilots[: len(x)]
-    fits: list[Candidate] = []
+    fits: list[PilotFit] = []
     for silent in (True, False):
         regression = _Regression(x, padded, silent)
         for start in {0, int(regression.strength.argmax())}:
             regression.grow(start)
         regression.trim()
         fits += regression.fits.values()
-    return sorted(fits, key=lambda fit: -fit.evidence)
+    return max(fits, key=lambda fit: fit.evidence)
 
 
 class _Regression:
@@ -76,13 +54,15 @@ class _Regression:
         rows = np.flatnonzero(np.convolve(known.any(axis=1), np.ones(len(lags)))[: len(x)])
         rows = rows[:_MOST_ROWS]
         stop, shape = rows[-1] + 1, (len(rows), len(lags), -1)
-        unknown = lagged(~known[:stop], lags) if silent else ~lagged(known[:stop], lags)
-        self._x = x[rows]
-        self._sent = lagged(sent[:stop], lags)[rows].reshape(shape)
-        self._unknown = unknown[rows].reshape(shape).astype(float)
+
+        def lagged(values: Array) -> Array:
+            return RegressorMatrix.of_rows(values[:stop], lags).dense()[rows].reshape(shape)
+
+        self._x, self._sent = x[rows], lagged(sent)
+        self._unknown = lagged(~known) if silent else 1 - lagged(known)
         self._most = max(min(_MOST_TAPS, int(known.sum())) // pilots.shape[1], 1)
         self.strength = energy(correlate(x[:stop], sent[:stop], lags)).sum(axis=(1, 2))
-        self.fits: dict[range, Candidate] = {}
+        self.fits: dict[range, PilotFit] = {}
 
     def grow(self, start: int) -> None:
         """From one lag, add the likelier neighbour for as long as that promises a gain."""
@@ -99,11 +79,11 @@ class _Regression:
             lags, before = best.lags, best
             best = self._likeliest([lags, lags[1:], lags[:-1]])
 
-    def _likeliest(self, choices: list[range]) -> Candidate:
+    def _likeliest(self, choices: list[range]) -> PilotFit:
         usable = [c for c in choices if len(c) and c.start >= 0 and c.stop <= len(self.strength)]
         return max(map(self._fit, usable), key=lambda fit: fit.evidence)
 
-    def _fit(self, lags: range) -> Candidate:
+    def _fit(self, lags: range) -> PilotFit:
         if lags in self.fits:
             return self.fits[lags]
         x, (count, dimensions) = self._x, self._x.shape
@@ -125,5 +105,5 @@ class _Regression:
         cost = (errors / used + np.log(used)).sum() + size * energy(taps).mean(axis=1).sum()
         evidence = dimensions * float(np.linalg.slogdet(size * covariance)[1] - cost)
         taps = taps.reshape(len(lags), -1, dimensions)
-        self.fits[lags] = Candidate(evidence, lags, taps, float(_NOISE_LEVELS[level]))
+        self.fits[lags] = PilotFit(evidence, lags, taps, float(_NOISE_LEVELS[level]))
         return self.fits[lags]

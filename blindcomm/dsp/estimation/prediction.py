@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.estimation.correlation import RIDGE, normal_equations
+from blindcomm.dsp.estimation.correlation import RIDGE, regressors
 from blindcomm.numerics.arrays import Array
+
+LONGEST_PREDICTOR = 32  # periods
 
 _MOST_WEIGHTS = 96  # for each dimension that is predicted
 _ROWS_PER_WEIGHT = 8
@@ -37,8 +39,7 @@ def best_predictor(x: Array, longest: int, distinct: int = 0, floor: float = 0.0
     (count, size), parts = x.shape, 1 if np.isrealobj(x) else 2
     distinct = distinct or count
     longest = min(longest, min(distinct // _ROWS_PER_WEIGHT, _MOST_WEIGHTS) // size)
-    gram, _ = normal_equations(x[:, :0], x, range(longest + 1), slice(longest, count))
-    gram /= count - longest
+    gram = regressors(x, range(longest + 1)).rows(longest, count).covariance()
     # Rounding errors add up over the rows of the matrix.
     gram.flat[:: len(gram) + 1] += RIDGE * gram.trace().real / len(gram) ** 0.5 + floor + 1e-30
     # The Cholesky factor's diagonal blocks are the backward errors of all orders, and those have
@@ -49,3 +50,9 @@ def best_predictor(x: Array, longest: int, distinct: int = 0, floor: float = 0.0
     used = gram[: (best + 1) * size, : (best + 1) * size]
     used = used.real if parts == 1 else used
     return Predictor(float(levels[best] - levels[0]), float(levels[best]), used, size)
+
+
+def gaussian_likelihood(x: Array, pattern: int = 0) -> float:
+    """The log density of a row of x if it were a Gaussian signal. The ends may hold silence."""
+    edge = min(len(x) // 50, LONGEST_PREDICTOR)
+    return best_predictor(x[edge : len(x) - edge], LONGEST_PREDICTOR, pattern).likelihood

@@ -47,7 +47,7 @@ class Samples(NamedTuple):
         return np.asarray((real + 1j * imaginary).reshape(-1, self.sensors).T)
 
 
-class Run(NamedTuple):
+class TrackerOutput(NamedTuple):
     """What a tracker made of some symbols, in the order of time."""
 
     values: Array
@@ -79,7 +79,7 @@ class Tracker:
     """The share of each phase error that is corrected at once."""
     offsets: tuple[complex, complex] = (0j, 0j)
 
-    def run(self, samples: Samples, stop: int, carrier: Array | None = None) -> Run:
+    def run(self, samples: Samples, stop: int, carrier: Array | None = None) -> TrackerOutput:
         """From `at` up or down to `stop`, which is left out. A given carrier replaces the loop."""
         count, way = abs(stop - self.at), 1 if stop > self.at else -1
         taps, size = self.taps.copy(), samples.sps * samples.sensors
@@ -102,7 +102,7 @@ class Tracker:
             rate=self.rate + way * float(state[1].real),
             offsets=(complex(state[3]), complex(state[4])),
         )
-        return Run(values[::way], phasors[::way], errors[::way], after)
+        return TrackerOutput(values[::way], phasors[::way], errors[::way], after)
 
     def widened(self) -> "Tracker":
         """With the filters u and v, at zero."""

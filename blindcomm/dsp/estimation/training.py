@@ -1,13 +1,18 @@
 """A filter or a channel from a source's symbols, whose delay and carrier are not known."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.estimation.correlation import filtered, least_squares, solve_normal
+from blindcomm.dsp.estimation.channel import fit_channel, fit_movement, fit_taps
+from blindcomm.dsp.estimation.correlation import solve_normal
+from blindcomm.dsp.estimation.model import ChannelModel
+from blindcomm.dsp.estimation.order import select_order
 from blindcomm.dsp.sync.drift import find_ridge, ridge_phase
 from blindcomm.dsp.sync.smoothing import follow_phase
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
@@ -19,7 +24,7 @@ _SYMBOLS_PER_WEIGHT = 16
 # on learning, so it can afford more weights.
 _PRICE = 1.5
 _WINDOW = 128  # symbols, in which a tap with an eighth of the power shows the carrier
-_CHANNEL_REACH = 20  # symbols
+_MOVING_ROWS = 4096  # around an instant, from which a moving channel is estimated there
 
 
 class Located(NamedTuple):
@@ -38,7 +43,7 @@ class Trained(NamedTuple):
     """The filter of symbol n starts at sample n * sps + first."""
     phase: Array
     """(periods,): of the carrier on the filter's output."""
-    cramped: bool
+    filter_too_short: bool
     """Whether a longer filter than could be afforded would have done better."""
 
 
@@ -85,9 +90,9 @@ def train_filter(x: Array, sps: int, symbols: Array) -> Trained:
     if phase.any():
         phase = follow_phase(output(solve_normal(gram.copy(), cross())) * symbols.conj(), phase, 32)
     power = float(energy(symbols[inner]).mean())
-    lags, weights, cramped = _best_span(gram, cross(), power, size, matrix.length)
+    lags, weights, filter_too_short = _best_span(gram, cross(), power, size, matrix.length)
     taps = weights.reshape(-1, len(x))[::-1]
-    return Trained(taps, (half - lags.stop) * sps + 1, phase, cramped)
+    return Trained(taps, (half - lags.stop) * sps + 1, phase, filter_too_short)
 
 
 def _best_span(
@@ -110,43 +115,37 @@ def _best_span(
     return lags, weights, len(tried) < 3 or tried[1][0] - tried[0][0] > 0.02 * count
 
 
-def train_channel(x: Array, sps: int, symbols: Array) -> tuple[Array, int]:
+def train_channel(
+    x: Array, sps: int, symbols: Array, alphabets: tuple[Alphabet, ...]
+) -> tuple[Array, int]:
     """The channel (lags, sensors, sources) in the middle of x, and its first lag.
 
-    `symbols` is (sources, periods).
+    `symbols` is (sources, periods), and x has about unit power.
     """
-    rows = period_rows(x, sps)
+    rows, inner = period_rows(x, sps) + 0j, slice(_LARGEST_DELAY, -_LARGEST_DELAY)
     found = [locate(rows, row[: len(rows)]) for row in symbols]
-    sent = np.array([f.symbols * np.exp(1j * (f.phase - f.phase[len(rows) // 2])) for f in found]).T
-    reach = min(_CHANNEL_REACH, len(rows) // (8 * len(found)))
-    inner = slice(_LARGEST_DELAY + reach, len(rows) - _LARGEST_DELAY - reach)
-    strengths = energy(least_squares(rows, sent, range(-reach, reach + 1), inner)).sum(axis=(1, 2))
-    # The outermost lags hold the estimate's own noise, whose energy in a lag has a gamma law.
-    weights = rows.shape[1] * len(found)
-    floor = np.quantile(strengths, 0.3) * (1 + 6 / weights**0.5 + 9 / weights) * (1 + 2 / weights)
-    kept = np.flatnonzero(strengths >= min(max(floor, 1e-10 * strengths.max()), strengths.max()))
-    lags = range(kept[0] - reach, kept[-1] + 1 - reach)
-    taps = _taps_in_the_middle(rows, sent, lags, inner).reshape(len(lags), len(found), sps, len(x))
-    channel = taps.transpose(0, 2, 3, 1).reshape(-1, len(x), len(found))
-    return channel, (lags.start + found[0].delay) * sps
+    rows, sent = rows[inner], np.column_stack([one.symbols[inner] for one in found])
+    phasors = np.exp(1j * np.column_stack([one.phase[inner] for one in found]))
+    model = ChannelModel.still(alphabets, rows, np.zeros((1, len(found), rows.shape[1])), 0, 1)
+    model = replace(model, phasors=phasors / phasors[len(rows) // 2], tracked=True)
+    model, moves = _best_order(model, rows, sent)
+    if moves:
+        middle = slice(max(len(rows) - _MOVING_ROWS, 0) // 2, (len(rows) + _MOVING_ROWS) // 2)
+        near = replace(model, phasors=model.phasors[middle])
+        if (near := _best_order(near, rows[middle], sent[middle], True)[0]).spacing:
+            model, rows, sent = near, rows[middle], sent[middle]
+    taps = fit_taps(model, rows, sent, None).swapaxes(1, 2)
+    return taps.reshape(-1, len(x), len(found)), (model.first + found[0].delay) * sps
 
 
-def _taps_in_the_middle(rows: Array, sent: Array, lags: range, inner: slice) -> Array:
-    """By least squares over the inner rows, or over a smaller window where the channel moves.
-
-    The residual grows by the drift within a window. Its linear part leaves the middle's taps as
-    they are, so their squared error is about the square of that growth, beside that from noise.
-    """
-    unknowns, middle = len(lags) * sent.shape[1], (inner.start + inner.stop) // 2
-    fits: list[tuple[Array, float, int]] = []  # the taps, the residual's variance, and the rows
-    half, margin = middle - inner.start, max(-lags.start, lags.stop, 0)
-    while not fits or half >= _SYMBOLS_PER_WEIGHT * unknowns:
-        around, own = slice(middle - half - margin, middle + half + margin), slice(margin, -margin)
-        taps = least_squares(rows[around], sent[around], lags, own)
-        left = energy(rows[around] - filtered(sent[around], taps, lags.start))[own].sum()
-        fits.append((taps, left / max(2 * half - unknowns, 1), 2 * half))
-        half //= 4
-    noise, power = min(fit[1] for fit in fits), energy(rows[inner]).sum(axis=1).mean()
-    floor = noise * (1 + 6 / math.sqrt(fits[-1][2]))  # with what the smallest window's may be off
-    errors = [max(left - floor, 0) ** 2 / power + noise * unknowns / n for _, left, n in fits]
-    return fits[int(np.argmin(errors))][0]
+def _best_order(
+    model: ChannelModel, rows: Array, sent: Array, moving: bool = False
+) -> tuple[ChannelModel, bool]:
+    """The model with room for the lags that stand out, and whether its taps move."""
+    for _ in range(2):
+        model = (
+            fit_movement(model, rows, sent, None)[0] if moving else fit_channel(model, rows, sent)
+        )
+        lags, moves = select_order(model, model.residual(rows, sent), sent, 0)
+        model = model.resized(lags, model.spacing)
+    return model, moves

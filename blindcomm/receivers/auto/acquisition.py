@@ -1,45 +1,89 @@
-"""Finding one source with a linear filter: several starts, the best delay, then soft decisions."""
+"""Finding one source with a linear filter: SEA from several starts, a delay, soft decisions."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.dsp.detection.posteriors import Budget
 from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.dsp.sync.moments import moment_noise
 from blindcomm.dsp.sync.motion import shows_motion, still_phasor
 from blindcomm.dsp.sync.phase_noise import carrier_along, likeliest_motion
 from blindcomm.link.alphabet import Alphabet, kurtosis_sign
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array, energy, gaussian, stack_parts
+from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.numerics.slicing import soft_decisions
-from blindcomm.receivers.auto.budget import Budget
-from blindcomm.receivers.auto.linear import WhiteRegressors
-
-_FIRST_ITERATIONS, _ITERATIONS = 7, 20
-_DECISION_ROUNDS = 6
-_STRONG_NOISE, _MOTION_PRICE = 0.4, 0.01  # of the signal's power; nats a period
-_REPEAT_REACH = 48  # periods, by which a source may come back early or late
+from blindcomm.numerics.whitening import WhiteRows
+from blindcomm.receivers.auto import thresholds as limits
+from blindcomm.receivers.auto.thresholds import QUICK, Effort
 
 
-class Effort(NamedTuple):
-    """How hard a source is looked for."""
+class WhiteRegressors:
+    """The regressors of a filter over `span` periods: whitened, and without the directions that
+    hold only noise. A filter is a vector of `rank` weights, and those of unit norm have unit power.
 
-    starts: int
-    """Random ones, beside the centre spikes."""
-    finalists: int
-    delays: int
-    tolerance: float
-    """Of the iterations, in squared radians; and ten times it of the decisions, in nats."""
-    surveyed: int
-    """The least number of values to which gain and noise are fitted, if there are so many."""
+    Rows at the ends, or at a subtracted source's wrong decisions, are outliers once whitened, and
+    would draw a kurtosis to themselves. They are left out of all statistics.
+    """
+
+    def __init__(self, x: Array, real: bool, span: int, sources: int, distinct: int) -> None:
+        self.real, self.span = real, span
+        x = stack_parts(x, 1) if real and np.iscomplexobj(x) else x
+        lags, inner = range(-(span // 2), span - span // 2), slice(span // 2, len(x) - span // 2)
+        matrix = RegressorMatrix.of_rows(x, lags, np.float32)
+        gram = matrix.rows(inner.start, inner.stop).covariance() * (inner.stop - inner.start)
+        self.kept = np.zeros(len(x), bool)
+        self.kept[inner] = True
+        for left in (2, 1, 0):  # each trimming shows further outliers
+            self.count = int(np.count_nonzero(self.kept))
+            variances, vectors = np.linalg.eigh(gram / self.count)
+            variances = np.maximum(
+                variances[::-1], max(limits.MIN_EIGENVALUE * variances[-1], 1e-30)
+            )
+            rank = _signal_rank(variances, distinct, span, sources)
+            self._vectors = vectors[:, ::-1][:, :rank]
+            self._white = matrix.times((self._vectors / np.sqrt(variances[:rank])).T)
+            norms = energy(self._white).sum(axis=0)
+            outliers = np.flatnonzero(self.kept & (norms > rank + 7 * math.sqrt(rank) + 7))
+            if not left or not len(outliers) or self.count - len(outliers) < 0.8 * len(x):
+                break
+            self.kept[outliers] = False
+            rows = x[outliers[:, None] - np.array(lags)].reshape(len(outliers), -1)
+            gram -= rows.conj().T @ rows
+        self.rank, self._variances, self._floor = rank, variances[:rank], variances[-1]
+        kept = RegressorMatrix.of_rows(self._white.compress(self.kept, 1).T, kind=np.float32)
+        self.rows = WhiteRows(kept, np.eye(rank))
+
+    def starts(self, drawn: int, rng: np.random.Generator) -> Array:
+        """Filters (count, rank): centre spikes, and `drawn` random ones that favour the signal."""
+        columns = len(self._vectors) // self.span
+        centre = self._vectors[self.span // 2 * columns :][: min(columns, 2)]
+        signal = np.sqrt((1 - self._floor / self._variances) * self._variances**0.5 + 1e-3)
+        random = gaussian(rng, (drawn, len(self._vectors)), self.real) @ self._vectors.conj()
+        return np.vstack([centre.conj() * self._variances**0.5 + 1e-9, random * signal])
+
+    def output(self, weights: Array) -> Array:
+        """(periods,) of one filter."""
+        return np.asarray(weights @ self._white)
+
+    def nearest(self, target: Array, delays: range = range(1)) -> Array:
+        """The filters (delays, rank) whose outputs are nearest to the delayed target (periods,)."""
+        delayed = RegressorMatrix.of_rows(target[:, None], delays).dense()[self.kept]
+        return np.asarray(self.rows.regressors.correlations(delayed.T)[..., 0])
 
 
-QUICK = Effort(starts=2, finalists=1, delays=1, tolerance=1e-3, surveyed=250)
-THOROUGH = Effort(starts=12, finalists=4, delays=3, tolerance=1e-5, surveyed=2000)
+def _signal_rank(variances: Array, count: int, span: int, sources: int) -> int:
+    """Eigenvalues of noise alone spread over the Marchenko-Pastur interval."""
+    ratio = math.sqrt(min(len(variances) / count, 0.25))
+    above = int(np.count_nonzero(variances > variances[-1] * ((1 + ratio) / (1 - ratio)) ** 2))
+    usable = max(int(np.count_nonzero(variances > limits.MIN_EIGENVALUE * variances[0])), 1)
+    return min(max(above, (span + 2) * sources), (3 * span + 4) * sources, usable)
 
 
-class Search(NamedTuple):
+class FilterSearch(NamedTuple):
     """What all the sources of one attempt are looked for with."""
 
     span: int
@@ -50,7 +94,7 @@ class Search(NamedTuple):
     budget: Budget
 
 
-class Found(NamedTuple):
+class LinearSource(NamedTuple):
     """One source, as a linear filter sees it."""
 
     alphabet: Alphabet
@@ -68,8 +112,8 @@ class Found(NamedTuple):
 
 
 def find_source(
-    x: Array, alphabets: tuple[Alphabet, ...], known: list[Found], search: Search
-) -> Found:
+    x: Array, alphabets: tuple[Alphabet, ...], known: list[LinearSource], search: FilterSearch
+) -> LinearSource:
     """The source in x, other than the known ones, that a linear filter finds best."""
     real, effort = all(alphabet.real for alphabet in alphabets), search.effort
     white = WhiteRegressors(x, real, search.span, len(alphabets), len(x))
@@ -81,17 +125,22 @@ def find_source(
 
     def climb(starts: Array, iterations: int) -> tuple[Array, Array]:
         """The filters, and how far from Gaussian their outputs are; the best first."""
-        weights, kurtoses = white.iterate(starts, iterations, effort.tolerance)
+        weights, _, kurtoses, _ = ascend(
+            white.rows, starts.T, alphabets, iterations, effort.tolerance
+        )
+        weights = weights.T
         merits = sign * kurtoses if (sign := kurtosis_sign(alphabets)) else np.abs(kurtoses)
         if known:
             merits = merits - 2 * _known_shares(white, weights, known)
         order = np.argsort(-merits)
         return weights[order], merits[order]
 
-    weights, merits = climb(white.starts(effort.starts, search.rng), _FIRST_ITERATIONS)
-    weights, merits = climb(weights[: effort.finalists], _ITERATIONS)
+    weights, merits = climb(white.starts(effort.starts, search.rng), limits.MAX_ITERATIONS[0])
+    weights, merits = climb(weights[: effort.finalists], limits.MAX_ITERATIONS[1])
     for _ in range(3 if search.span > 1 else 0):
-        others, higher = climb(_other_delays(white, weights[0], effort.delays), _ITERATIONS)
+        others, higher = climb(
+            _other_delays(white, weights[0], effort.delays), limits.MAX_ITERATIONS[1]
+        )
         gain = higher[0] - merits[0]
         weights, merits = (others, higher) if gain > 0 else (weights, merits)
         if gain < max(1e-3, 30 * effort.tolerance):
@@ -99,10 +148,10 @@ def find_source(
     return _decide(white, white.output(weights[0]), alphabets, effort)
 
 
-def _known_shares(white: WhiteRegressors, weights: Array, known: list[Found]) -> Array:
+def _known_shares(white: WhiteRegressors, weights: Array, known: list[LinearSource]) -> Array:
     """Whitening brings back whatever subtracting a source has left of it, at any delay."""
-    y = np.column_stack([white.output(row) for row in weights])
-    reach = min(white.span + _REPEAT_REACH // 2, _REPEAT_REACH)
+    y = white.output(weights).T
+    reach = min(white.span, limits.ECHO_REACH) + limits.ECHO_REACH
     sums = correlate(y, np.hstack([source.sent for source in known]), range(-reach, reach + 1))
     return np.asarray(energy(sums).max(axis=0).sum(axis=0) / len(y) ** 2)
 
@@ -119,7 +168,7 @@ def _other_delays(white: WhiteRegressors, weights: Array, count: int) -> Array:
 
 def _decide(
     white: WhiteRegressors, y: Array, alphabets: tuple[Alphabet, ...], effort: Effort
-) -> Found:
+) -> LinearSource:
     """Put y on its alphabet and its carrier. A quick attempt first tries a still carrier."""
     inner = y[white.kept]
     noises = {alphabet: moment_noise(inner, alphabet) for alphabet in alphabets}
@@ -145,7 +194,9 @@ def _decide(
 
 def _carrier(y: Array, alphabet: Alphabet, noise: float) -> Array:
     """In strong noise the filter has bent some of it, which a moving carrier would seem to fit."""
-    motion = likeliest_motion(y, alphabet, noise, price=_MOTION_PRICE * (noise > _STRONG_NOISE))
+    motion = likeliest_motion(
+        y, alphabet, noise, price=limits.MIN_GAIN_OF_MOTION * (noise > limits.STRONG_NOISE)
+    )
     if motion.cycles or motion.variance:
         return carrier_along(y, alphabet, noise, motion)
     return np.full(len(y), np.exp(1j * motion.angle))
@@ -158,12 +209,12 @@ def _directed(
     phasors: Array,
     noise: float,
     effort: Effort,
-) -> tuple[Found, Array]:
+) -> tuple[LinearSource, Array]:
     """Improve the filter of y with its soft decisions. Also returns the last values."""
     spread, undoing = 2 if white.real else 1, phasors.conj()
-    surveyed = np.flatnonzero(white.kept)[:: max(white.count // effort.surveyed, 1)]
+    surveyed = np.flatnonzero(white.kept)[:: max(white.count // effort.fitted_values, 1)]
     level, best = -math.inf, None
-    for _ in range(_DECISION_ROUNDS):
+    for _ in range(limits.DECISION_ROUNDS):
         values = y * undoing
         fit = fit_alphabet(values[surveyed], alphabet, noise, 1)
         if best is not None and fit.likelihood < level:
@@ -171,7 +222,7 @@ def _directed(
         values, noise = values * complex(fit.gain), fit.noise
         means, variances, _ = soft_decisions(values, spread * noise, alphabet.grid)
         variance = float(variances.sum()) / len(y)
-        best = Found(alphabet, means, variance, phasors), values
+        best = LinearSource(alphabet, means, variance, phasors), values
         tolerance = 10 * effort.tolerance
         if fit.likelihood < level + tolerance or variance < 2 * tolerance * alphabet.spacing**2:
             break

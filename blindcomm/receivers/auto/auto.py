@@ -7,17 +7,14 @@ import numpy as np
 from blindcomm.dsp.cleaning.level_steps import without_level_steps
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import decibels, energy
+from blindcomm.receivers.auto import thresholds as limits
 from blindcomm.receivers.auto.burst import least_symbols, receive_burst
-from blindcomm.receivers.auto.streaming import LONG, receive_long
+from blindcomm.receivers.auto.streaming import receive_long
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.convergence.verdict import judged
 
 MOST_SOURCES = 8
 MOST_DIMENSIONS = 128
-
-# A slip at a step does not show in the error. So levelled samples get a lead, and an output that
-# fails the test of convergence counts as worse.
-_LEAD_DB, _FAILURE_DB = 0.5, 3.0
 
 
 class Auto(Receiver):
@@ -62,12 +59,14 @@ class Auto(Receiver):
         levelled = _receive(replace(observation, samples=even), rng)
         if levelled.status != "converged":
             return plain
-        better = _error_db(levelled, observation) - _LEAD_DB < _error_db(plain, observation)
+        better = _error_db(levelled, observation) - limits.LEVELLED_LEAD_DB < _error_db(
+            plain, observation
+        )
         return levelled if better or plain.status != "converged" else plain
 
 
 def _receive(observation: Observation, rng: np.random.Generator) -> Estimate:
-    if observation.layout.symbols > LONG and observation.pilots is None:
+    if observation.layout.symbols > limits.LONG:
         return receive_long(observation, rng)
     return receive_burst(observation, rng)
 
@@ -77,4 +76,4 @@ def _error_db(estimate: Estimate, observation: Observation) -> float:
     rows = zip(estimate.symbols, observation.layout.alphabets, strict=True)
     error = sum(energy(y - alphabet.decide(y)).mean() for y, alphabet in rows)
     failed = judged(estimate, observation).status != "converged"
-    return float(decibels(error)) + _FAILURE_DB * failed
+    return float(decibels(error)) + limits.FAILURE_DB * failed

@@ -3,20 +3,15 @@
 import numpy as np
 
 from blindcomm.dsp.cleaning.imbalance import image_weight
+from blindcomm.dsp.cleaning.silence import without_fades
 from blindcomm.dsp.cleaning.tones import without_tones
 from blindcomm.dsp.estimation.order import pattern_period
+from blindcomm.dsp.sync.moments import BLOCK
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import whiten
+from blindcomm.receivers.auto import thresholds as limits
 from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Observation
-
-_SURVEYED = 16384  # periods, from which the imbalance, the rank and the scale are taken
-# A block is idle if it matches itself 8 periods later by this share of its power. Data through a
-# channel do so about once in 20,000 blocks.
-_IDLE_BLOCK, _IDLE_LAG, _IDLE_SHARE = 64, 8, 0.7
-_OFFSET = 4.0  # times the squared mean that a pattern has by chance
-_LEAST_VARIED = 256  # periods
-_IMPROPER = 16.0  # times the squared mean of x^2 for a flat spectrum; a smaller image does no harm
 
 
 class Rows:
@@ -27,7 +22,7 @@ class Rows:
         self.periods = observation.layout.symbols
         self.notched = False
         """Whether tones are taken out."""
-        self.active = active_mask(observation, least)[:: self._sps]
+        self.active = signal_periods(observation, least)
         """(periods,): where there is signal."""
         self.longest = _longest_run(self.active, least)
         """The longest run of signal, from the first pilot on if that is earlier."""
@@ -39,7 +34,7 @@ class Rows:
             self.longest = range(min(self.longest.start, first), self.longest.stop)
         self.varied = self.longest if self._pilots is not None else self._without_padding(least)
         """The longest part of that run in which the symbols vary."""
-        surveyed = self.varied[:_SURVEYED]
+        surveyed = self.varied[: limits.SURVEYED]
         self._images = np.zeros(len(self._samples))
         if all(alphabet.symmetry > 2 for alphabet in observation.alphabets):
             self._images = np.array([self._image(sensor) for sensor in self.samples(surveyed)])
@@ -73,7 +68,7 @@ class Rows:
     def has_tones(self, periods: range) -> bool:
         """A test pattern is nothing but lines, so there only a constant offset counts."""
         x = self[periods]
-        if self.pattern and energy(x.mean(axis=0)).mean() * self.pattern < _OFFSET:
+        if self.pattern and energy(x.mean(axis=0)).mean() * self.pattern < limits.MIN_OFFSET:
             return False
         return without_tones(x) is not x
 
@@ -89,26 +84,35 @@ class Rows:
 
     def _without_padding(self, least: int) -> range:
         """Idle padding repeats a symbol or a few, and would mislead every statistic."""
-        run, lag = self.longest, _IDLE_LAG * self._sps
+        run, lag = self.longest, limits.IDLE_LAG * self._sps
         x = self._samples[0, run.start * self._sps : run.stop * self._sps]
-        shape = max(len(x) - lag, 0) // (_IDLE_BLOCK * self._sps), _IDLE_BLOCK * self._sps
+        shape = (
+            max(len(x) - lag, 0) // (limits.IDLE_BLOCK * self._sps),
+            limits.IDLE_BLOCK * self._sps,
+        )
         now, then = (x[start:][: shape[0] * shape[1]].reshape(shape) for start in (lag, 0))
-        idle = np.abs(np.vecdot(now, then)) > _IDLE_SHARE * np.vecdot(now, now).real
+        idle = np.abs(np.vecdot(now, then)) > limits.IDLE_SHARE * np.vecdot(now, now).real
         if not idle.any():
             return run
-        varied = np.repeat(np.convolve(idle, np.ones(3))[1:-1] == 0, _IDLE_BLOCK)
-        part = _longest_run(varied, max(least, _LEAST_VARIED))
+        varied = np.repeat(np.convolve(idle, np.ones(3))[1:-1] == 0, limits.IDLE_BLOCK)
+        part = _longest_run(varied, max(least, limits.MIN_VARIED))
         return run if len(part) == len(varied) else run[part.start : part.stop]
 
     def _image(self, sensor: Array) -> complex:
         ratio = abs(sensor @ sensor) / (np.vdot(sensor, sensor).real or 1)
-        return image_weight(sensor) if ratio**2 * len(sensor) / self._sps > _IMPROPER else 0
+        return image_weight(sensor) if ratio**2 * len(sensor) / self._sps > limits.MIN_IMAGE else 0
 
     def _balanced(self, periods: range) -> Array:
         rows = self.raw(periods)
         if self._images.any():
             rows -= rows.conj() * np.tile(self._images, self._sps)
         return rows
+
+
+def signal_periods(observation: Observation, least: int) -> Array:
+    """For each symbol period, whether it holds signal. A deep fade does, unlike silence."""
+    x, sps = observation.samples, observation.sps
+    return without_fades(active_mask(observation, least), x, BLOCK * sps)[::sps].copy()
 
 
 def _longest_run(active: Array, least: int) -> range:

@@ -184,13 +184,17 @@ def _occupies_points(case: Case) -> None:
 
 
 def _has_own_bits(case: Case) -> None:
-    delays = repeated_bits(case.found.labels, case.alphabet, case.context.lag)
+    """A pseudo-random test pattern has stretches whose bits are alike, so two places must agree."""
+    labels, alphabet, lag = case.found.labels, case.alphabet, case.context.lag
+    delays, size = repeated_bits(labels, alphabet, lag), max(case.count // 2, 2 * lag + 128)
     for row in case.suspects(delays > 0):
-        case.reject(
-            row,
-            f"one bit of each symbol repeats another {delays[row]} symbol(s) later, so the source "
-            f"has a smaller alphabet than {case.alphabet.name}; check the modulation",
-        )
+        halves = np.array([labels[row, :size], labels[row, -size:]])
+        if repeated_bits(halves, alphabet, lag).any():
+            case.reject(
+                row,
+                f"one bit of each symbol repeats another {delays[row]} symbol(s) later, so the "
+                f"source has a smaller alphabet than {alphabet.name}; check the modulation",
+            )
 
 
 def _is_continuous(case: Case) -> None:

@@ -21,7 +21,7 @@ from blindcomm.receivers.common.silence import active_part
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
 from blindcomm.receivers.deflation.refinement import decide_softly, echo_remains
-from blindcomm.receivers.deflation.search import Remainder, Search
+from blindcomm.receivers.deflation.search import Remainder, SourceSearch
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 
 _MOST_SYMBOLS = 100_000
@@ -121,7 +121,7 @@ class Deflation(InitOption, Published, BurstByBurst):
         statuses: list[Status] = []
         removed: list[Array] = []
         refine = self.refine and not self.textbook
-        search = Search(frame, self._extractor(frame.taps), refine, self.carrier)
+        search = SourceSearch(frame, self._extractor(frame.taps), refine, self.carrier)
 
         def remainder(found: list[Array]) -> Remainder:
             if found:

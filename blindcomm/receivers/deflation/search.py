@@ -37,7 +37,7 @@ class Remainder(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SourceSearch:
     frame: WhiteFrame
     """Of the original samples."""
     extractor: Extractor

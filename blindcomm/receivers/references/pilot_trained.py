@@ -1,16 +1,16 @@
 """The conventional receiver: a channel estimate from the pilots, then the trellis."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from blindcomm.dsp.detection.blind_attempts import gaussian_likelihood
-from blindcomm.dsp.detection.joint_fit import Budget, detected, refined, refitted, soft_values
+from blindcomm.dsp.detection.joint_fit import baum_welch
 from blindcomm.dsp.detection.llr import path_llrs
-from blindcomm.dsp.estimation.pilots import channel_from_pilots
-from blindcomm.dsp.estimation.smoothing import LEAST_NOISE, Taps
-from blindcomm.dsp.sync.pilot_alignment import align, contradiction, doubt_about, is_lined_up
-from blindcomm.link.alphabet import Alphabet
+from blindcomm.dsp.detection.pilots import alignments, model_from_pilots, without_pilots
+from blindcomm.dsp.detection.posteriors import Budget, Solution, by_trellis
+from blindcomm.dsp.estimation.prediction import gaussian_likelihood
+from blindcomm.dsp.sync.pilot_alignment import contradiction, doubt_about, is_lined_up
 from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.receivers.common.extraction import reported
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
@@ -48,49 +48,49 @@ class PilotTrained(Receiver):
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, pilots = observation.layout, required_pilots(observation, self.name)
         samples, sps = observation.samples, layout.sps
-        channel, noise = channel_from_pilots(samples, pilots, sps)
-        scale = math.sqrt(energy(samples).mean())
-        x = np.pad(samples.T / scale, ((0, -layout.samples % sps), (0, 0))).reshape(
-            layout.symbols, -1
+        scale, known = (
+            math.sqrt(energy(samples).mean()),
+            np.full((layout.symbols, len(pilots)), np.nan + 0j),
         )
-        knots = channel.reshape(1, -1, x.shape[1], layout.sources) / scale
-        lags = knots.shape[1]
-        known = np.full((lags - 1 + len(x), layout.sources), np.nan, complex)
-        known[lags - 1 :][: pilots.shape[1]] = pilots.T[: len(x)]
-        taps, budget = Taps(knots, max(noise / scale**2, LEAST_NOISE), 0.0, 0.0, 0.0), Budget(0)
+        x = np.pad(samples.T / scale, ((0, -layout.samples % sps), (0, 0))).reshape(len(known), -1)
+        known[: pilots.shape[1]] = pilots.T[: len(x)]
+        model, budget = model_from_pilots(x, known, layout.alphabets), Budget(math.inf)
         # Few pilots hide how far off their fit is. The whole burst's residual shows it.
-        left = energy(detected(x, taps, layout.alphabets, budget, known=known).residual).mean()
-        taps = taps._replace(noise=max(taps.noise, float(left)))
-        fit = detected(x, taps, layout.alphabets, budget, known=known, posteriors=True)
-        values, variances = soft_values(fit, layout.alphabets)
-        reason = _doubt(x, taps, known[lags - 1 :], layout.alphabets)
+        left = model.residual(x, by_trellis(model, x, budget).detection.means)[model.inside]
+        model = replace(model, noise=model.noise * max(energy(left).mean() / model.noise_power, 1))
+        solution = by_trellis(model, x, budget)
+        values, halves = solution.detection.values, [1 + one.real for one in layout.alphabets]
+        values = np.where([one.real for one in layout.alphabets], values.real, values)
+        taps = scale * np.pad(model.taps[0], ((model.first, 0), (0, 0), (0, 0)))
+        channel = taps.swapaxes(1, 2).reshape(-1, layout.sensors, layout.sources)
+        assert solution.detection.posteriors is not None
         return Estimate(
             values.T.real if layout.real_sources else values.T,
             mixing=channel[0] if len(channel) == 1 else None,
-            **reported(reason),
+            **reported(_doubt(solution, x, known)),
             channel=channel,
             channel_instant=float(np.nonzero(np.isfinite(pilots))[1].mean() * sps),
-            sinr_db=-decibels(np.median(variances, axis=0)),
-            llrs=path_llrs(fit.path.posteriors[lags - 1 :], layout.alphabets),
+            sinr_db=-decibels(np.median(solution.detection.noise, axis=0) / halves),
+            llrs=path_llrs(solution.detection.posteriors, layout.alphabets),
         )
 
 
-def _doubt(x: Array, taps: Taps, pilots: Array, alphabets: tuple[Alphabet, ...]) -> str | None:
+def _doubt(solution: Solution, x: Array, pilots: Array) -> str | None:
     """Why the taps cannot be believed. An output that leans on decisions may not show it."""
-    strengths = energy(taps.knots).sum(axis=(0, 2, 3))
-    start, peak = int(np.argmax(strengths > 0)), int(strengths.argmax())
-    fit = detected(x, taps._replace(knots=taps.knots[:, start:].copy()), alphabets, Budget(0))
-    values, variances = soft_values(fit, alphabets)
-    noise = variances * [1 + alphabet.real for alphabet in alphabets]
-    found = align(values, noise, alphabets, pilots, alphabets, (0, peak - start))
-    doubt, gaussian = doubt_about(found, is_lined_up(found, start)), gaussian_likelihood(x)
-    doubt = doubt or contradiction(values[start:], noise[start:], pilots, alphabets)
-    if doubt or fit.likelihood > gaussian:
+    budget, delay, alphabets = Budget(math.inf), solution.model.first, solution.model.alphabets
+    free, gaussian = without_pilots(solution, x, budget), gaussian_likelihood(x)
+    found, values, noise = alignments(free, pilots, alphabets), *free.detection[:2]
+    doubt = doubt_about(found, is_lined_up(found, delay))
+    doubt = doubt or contradiction(values[delay:], noise[delay:], pilots, alphabets)
+    if doubt or free.likelihood > gaussian:
         return doubt
     # Rough taps may still give the right decisions, which then explain the samples.
-    better = detected(x, refitted(x, fit, False, Budget(0)), alphabets, Budget(0))
-    steady = np.mean(better.path.labels != fit.path.labels) < _CHANGED
-    if steady and refined(x, better, alphabets, Budget(0)).likelihood > gaussian:
+    better = baum_welch(free.model, x, budget, most_crowded=1) or free
+    changed = (
+        energy(better.detection.means - free.detection.means)
+        > min(one.spacing for one in alphabets) ** 2 / 4
+    )
+    if changed.mean() < _CHANGED and better.likelihood > gaussian:
         return None
     return (
         "the channel from the pilots explains the samples worse than a Gaussian signal; "

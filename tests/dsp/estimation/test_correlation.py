@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from blindcomm.dsp.estimation.correlation import filtered, lagged, least_squares, normal_equations
+from blindcomm.dsp.estimation.correlation import filtered, least_squares, normal_equations
+from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from tests.signals import complex_gaussian
 
 
@@ -13,7 +14,7 @@ def test_filter_and_normal_equations_are_those_of_the_regressors(lags, rows):
     rng = np.random.default_rng(0)
     x, symbols = complex_gaussian(rng, 25, 3), complex_gaussian(rng, 25, 2)
     dense = np.hstack([np.eye(25, k=-lag) @ symbols for lag in lags])
-    np.testing.assert_allclose(lagged(symbols, lags), dense)
+    np.testing.assert_allclose(RegressorMatrix.of_rows(symbols, lags).dense(), dense)
     gram, cross = normal_equations(x, symbols, lags, rows)
     np.testing.assert_allclose(gram, dense[rows].conj().T @ dense[rows], atol=1e-4)
     np.testing.assert_allclose(cross, dense[rows].conj().T @ x[rows], atol=1e-4)

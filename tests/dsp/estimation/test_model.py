@@ -1,21 +1,22 @@
 """The channel model and its estimation, against dense algebra and the true channel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from blindcomm.dsp.detection.cancellation import cancel
-from blindcomm.dsp.estimation.channel import fit_channel, resized
-from blindcomm.dsp.estimation.model import ChannelModel
+from blindcomm.dsp.estimation.channel import fit_channel, fit_movement, noise_likelihood
+from blindcomm.dsp.estimation.model import ChannelModel, drift_of, slope_variance
 from blindcomm.dsp.estimation.order import memory, pattern_period, select_order
 from blindcomm.dsp.estimation.prediction import best_predictor
-from blindcomm.dsp.estimation.tracking import extrapolated
 from blindcomm.link.modulations import make_alphabet
 from tests.signals import complex_gaussian, constellation, transmit
 
 
-def model_of(taps, first, noise, phasors, modulation="16qam"):
-    alphabets = (make_alphabet(modulation),) * taps.shape[1]
-    return ChannelModel(alphabets, taps, first, noise * np.eye(taps.shape[3]) + 0j, phasors + 0j)
+def model_of(taps, first, noise, phasors, modulation="16qam", spacing=0):
+    alphabets, noise = (make_alphabet(modulation),) * taps.shape[2], noise * np.eye(taps.shape[3])
+    return ChannelModel(alphabets, taps, first, noise + 0j, phasors + 0j, spacing=spacing)
 
 
 def dense(model):
@@ -24,11 +25,11 @@ def dense(model):
     symbols = range(min(-lags[-1], 0), periods + max(-lags[0], 0))
     matrix = np.zeros((periods, 3, len(symbols), sources), complex)
     for column, n in enumerate(symbols):
-        held = np.clip(n, 0, periods - 1)
-        terms = [1, np.sqrt(3) * np.linspace(-1, 1, periods)[held]][: model.terms]
-        for lag, taps in zip(lags, model.taps, strict=True):
-            if 0 <= n + lag < periods:
-                matrix[n + lag, :, column] = (terms @ taps).T * model.phasors[held]
+        for k, t in enumerate(n + np.array(lags)):
+            if 0 <= t < periods:
+                hats = 1 - abs(t / (model.spacing or np.inf) - np.arange(len(model.taps)))
+                taps = np.tensordot(hats.clip(0), model.taps[:, k], 1)
+                matrix[t, :, column] = taps.T * model.phasors[np.clip(n, 0, periods - 1)]
     return matrix.reshape(3 * periods, -1)
 
 
@@ -36,11 +37,13 @@ def dense(model):
 def test_the_first_round_of_cancellation_is_the_linear_mmse_estimate(first, moving):
     rng = np.random.default_rng(0)
     phasors = np.exp(1j * rng.uniform(0, 6, (60 if moving else 1, 2))) * np.ones((60, 1))
-    model = model_of(complex_gaussian(rng, 3, 2, 1 + moving, 3) / 3, first, 0.3, phasors)
+    model = model_of(
+        complex_gaussian(rng, 1 + 3 * moving, 3, 2, 3) / 3, first, 0.3, phasors, spacing=25 * moving
+    )
     x, h = complex_gaussian(rng, 60, 3), dense(model)
     covariance = np.linalg.inv(h.conj().T @ h / 0.3 + np.eye(h.shape[1]))
     means = covariance @ h.conj().T @ x.ravel() / 0.3
-    found = cancel(model.gram(), model.matched(x), model.alphabets)
+    found = cancel(*model.normal_equations(x), model.alphabets)
     np.testing.assert_allclose(found.means.ravel(), means, atol=1e-5)
     np.testing.assert_allclose(found.covariance[:-1, 1], covariance.diagonal(-1), atol=1e-8)
     seen = covariance.diagonal().real < 0.99
@@ -51,15 +54,16 @@ def test_the_first_round_of_cancellation_is_the_linear_mmse_estimate(first, movi
     np.testing.assert_allclose(model.residual(x, own).ravel(), x.ravel() - predicted, atol=1e-5)
 
 
-def test_the_true_channel_and_noise_are_a_fixed_point_where_decisions_are_poor():
+@pytest.mark.parametrize("spacing", [0, 10_000])
+def test_the_true_channel_and_noise_are_a_fixed_point_where_decisions_are_poor(spacing):
     rng = np.random.default_rng(1)
     h = complex_gaussian(rng, 3, 3, 2) / np.sqrt(6)
     x = transmit(rng, "16qam", h, 20_000)[1].T
     x += np.sqrt(0.2) * complex_gaussian(rng, *x.shape)
-    model = model_of(h.transpose(0, 2, 1)[:, :, None], 0, 0.2, np.ones((len(x), 2)))
-    found = cancel(model.gram(), model.matched(x), model.alphabets, rounds=4)
-    fitted = fit_channel(model, x, found.means[2:], found.covariance[4:])
-    np.testing.assert_allclose(fitted.taps, model.taps, atol=0.015)
+    model = model_of(h.transpose(0, 2, 1)[None], 0, 0.2, np.ones((len(x), 2)))
+    found = cancel(*model.normal_equations(x), model.alphabets, rounds=4)
+    fitted = fit_channel(model.resized(range(3), spacing), x, found.means[2:], found.covariance[4:])
+    np.testing.assert_allclose(fitted.middle_taps, model.taps[0], atol=0.015)
     np.testing.assert_allclose(fitted.noise, model.noise, atol=0.005)
 
 
@@ -70,11 +74,50 @@ def test_the_order_is_the_true_one_from_too_few_lags_and_too_many(start, slope):
     sent, still = transmit(rng, "qpsk", [1, 0.5j, 0, 0, 0, 0, 0.3], 1500, 20)
     x = still.T[:1500] + slope * np.linspace(-1, 1, 1500)[:, None] * sent.T
     model = model_of(np.zeros((1, 1, 1, 1)), 0, 1, np.ones((1500, 1)), "qpsk")
-    order = start, 1
+    lags = start
     for _ in range(3):
-        model = fit_channel(resized(model, *order), x, sent.T)
-        order = select_order(model, model.residual(x, sent.T), sent.T, 0)
-    assert order == (range(7), 2 if slope else 1)
+        model = fit_channel(model.resized(lags, 0), x, sent.T)
+        lags, moves = select_order(model, model.residual(x, sent.T), sent.T, 0)
+    assert (lags, moves) == (range(7), bool(slope))
+
+
+def test_the_knots_lie_closer_the_faster_the_taps_fade_and_a_fading_echo_is_found():
+    rng, time = np.random.default_rng(6), np.arange(3000)
+    sent, spacings = rng.choice(constellation("qpsk"), (3000, 1)), []
+    for doppler in (2e-4, 2e-3):
+        turn = np.exp(2j * np.pi * doppler * time)[:, None]
+        x = 0.8 * sent * turn + 0.6 * np.roll(sent, 1) / turn + 0.1 * complex_gaussian(rng, 3000, 1)
+        model = replace(model_of(np.zeros((1, 1, 1, 1)), 0, 0.1, np.ones((3000, 1))), tracked=True)
+        for _ in range(3):
+            model = fit_movement(model, x, sent, None)[0]
+            lags = select_order(model, model.residual(x, sent), sent, 0)[0]
+            model = model.resized(lags, model.spacing)
+        assert lags == range(2) and model.noise_power == pytest.approx(0.01, rel=0.15)
+        spacings.append(model.spacing)
+    assert 5 < spacings[0] / spacings[1] < 20
+
+
+def test_the_fit_of_moving_taps_equals_gaussian_conditioning():
+    rng, periods, spacing, noise = np.random.default_rng(5), 60, 11, 0.05
+    symbols, x = complex_gaussian(rng, periods, 1), complex_gaussian(rng, periods, 1)
+    still = model_of(np.zeros((1, 2, 1, 1)), 0, noise, np.ones((periods, 1)))
+    model = fit_channel(still.resized(range(2), spacing), x, symbols)
+    count, drift, times = len(model.taps), drift_of(spacing), np.arange(periods)[model.inside]
+    steps = [1, slope_variance(drift) * spacing**2] + [drift * spacing**3] * (count - 2)
+    walk = np.maximum(np.arange(count)[:, None] - np.arange(count) + 1.0, 0)
+    walk[:, 0] = 1
+    prior = np.kron(walk * steps @ walk.T / 2, np.eye(2))
+    hats = np.maximum(1 - abs(times[:, None] / spacing - np.arange(count)), 0)
+    rows = hats[:, :, None] * np.hstack([symbols[times], symbols[times - 1]])[:, None]
+    rows = rows.reshape(len(times), -1)
+    total = rows @ prior @ rows.conj().T + noise * np.eye(len(times))
+    expected = prior @ rows.conj().T @ np.linalg.solve(total, x[times, 0])
+    np.testing.assert_allclose(model.taps.ravel(), expected, atol=1e-9)
+    # Two still taps of variance 1/2 would have this log determinant.
+    usual = 2 * np.log(1 + len(times) / (2 * noise))
+    assert model.occam == pytest.approx(np.linalg.slogdet(total / noise)[1] - usual)
+    with_residual = noise_likelihood(model, model.residual(x, symbols))
+    assert with_residual == pytest.approx(noise_likelihood(model))
 
 
 @pytest.mark.parametrize("length", [1, 3, 7])
@@ -104,9 +147,8 @@ def test_the_predictor_of_an_autoregression_is_its_recursion():
 
 
 def test_a_linear_drift_and_a_frequency_are_carried_on():
-    taps = np.array([1, 0.1j]).reshape(1, 1, 2, 1)
-    model = model_of(taps, 0, 1, np.exp(0.02j * np.arange(400))[:, None])
-    moved = extrapolated(model, range(400), range(200, 480))
-    time = np.arange(200, 480)
-    expected = (1 + 0.1j * np.sqrt(3) * (time / 399 * 2 - 1)) * np.exp(0.02j * time)
-    np.testing.assert_allclose(moved.weights[:, 0] @ moved.taps[0, 0, :, 0], expected, atol=1e-6)
+    taps = np.array([1, 1 + 0.1j, 1 + 0.2j]).reshape(3, 1, 1, 1)
+    model = model_of(taps, 0, 1, np.exp(0.02j * np.arange(400))[:, None], spacing=200)
+    moved, time = model.extrapolated(range(400), range(100, 480)), np.arange(100, 480)
+    found = moved.taps_at(time - 100).ravel() * moved.phasors[:, 0]
+    np.testing.assert_allclose(found, (1 + 0.1j * time / 200) * np.exp(0.02j * time), atol=1e-6)

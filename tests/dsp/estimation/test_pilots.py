@@ -3,8 +3,17 @@
 import numpy as np
 import pytest
 
-from blindcomm.dsp.estimation.pilots import channel_from_pilots
+from blindcomm.dsp.estimation.pilots import fit_to_pilots
 from tests.signals import complex_gaussian, transmit
+
+
+def channel_from_pilots(x, pilots, sps=1):
+    """The channel (lags, sensors, sources) at the sample rate, and the noise."""
+    scale = np.sqrt(np.mean(abs(x) ** 2))
+    rows = x.T[: x.shape[1] // sps * sps].reshape(-1, sps * len(x)) / scale
+    fit = fit_to_pilots(rows, pilots.T)
+    taps = np.pad(fit.taps, ((fit.lags.start, 0), (0, 0), (0, 0))).swapaxes(1, 2)
+    return scale * taps.reshape(-1, len(x), len(pilots)), fit.noise * scale**2
 
 
 def squared_error(found, h):
@@ -21,11 +30,11 @@ def test_a_preamble_gives_the_length_and_the_error_of_least_squares(running):
         sent, x = transmit(rng, "qpsk", h, 200, 20)
         start = 10 * running
         pilots = np.where(np.arange(190) < 40, sent[:, start : start + 190], np.nan)
-        fit = channel_from_pilots(x[:, start:], pilots)
+        channel, found = channel_from_pilots(x[:, start:], pilots)
         noise = 0.01 * np.mean(abs(x) ** 2)
-        assert len(fit.channel) == 3 and 0.5 < fit.noise / noise < 2
+        assert len(channel) == 3 and 0.5 < found / noise < 2
         # Least squares with p = 6 regressors on n = 38 rows has an error of noise / (n - p) a tap.
-        ratios.append(squared_error(fit.channel, h) / (h.size * noise / 32))
+        ratios.append(squared_error(channel, h) / (h.size * noise / 32))
     assert 0.7 < np.mean(ratios) < 1.3
 
 
@@ -35,5 +44,5 @@ def test_scattered_pilots_find_a_late_channel_at_two_samples_a_symbol():
     sent = rng.choice([-1.0, 1.0], 4000)
     x = np.convolve(np.kron(sent, [1, 0]), h) + 0.05 * complex_gaussian(rng, 8023)
     pilots = np.where(np.arange(4000) % 8 == 0, sent, np.nan)
-    found = channel_from_pilots(x[None], pilots[None], 2).channel
+    found = channel_from_pilots(x[None], pilots[None], 2)[0]
     assert squared_error(found, h[:, None, None]) < 0.05

@@ -182,3 +182,14 @@ def test_semi_blind_outputs_need_no_delay_order_or_rotation(link):
 def test_a_fit_that_runs_away_on_a_tone_fails_no_burst():
     link = draw_link(7268) | {"receivers": ["auto"], "trials": 3, "sweep": {"snr_db": [np.inf]}}
     assert not blindcomm.run(link, workers=1, progress=False).errors
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "link"),
+    [
+        (20, {"symbols": 8000, "channel": rayleigh(2, 3, doppler=5e-4)}),
+        (25, {"symbols": 4000, "sources": ["16qam"] * 2, "channel": rayleigh(4, 3, doppler=1e-4)}),
+    ],
+)
+def test_a_moving_channel_is_followed_from_a_part_of_the_burst_to_its_ends(snr_db, link):
+    assert table(["auto"], snr_db, 1, **link).ser["auto"] < 1e-3

@@ -236,3 +236,12 @@ def test_a_jump_and_back_mostly_shows_in_a_short_burst_and_in_phase_noise(count,
         x = noisy(x * np.exp(1j * steps.cumsum()), 20)
         statuses.append(blindcomm.equalize(x, "cma", modulation="qpsk").status)
     assert statuses.count("converged") <= 4
+
+
+@pytest.mark.parametrize(("alike", "converged"), [(slice(None), False), (slice(1800, 2200), True)])
+def test_bits_that_repeat_others_must_do_so_throughout(alike, converged):
+    """A pseudo-random test pattern has a stretch in which they do."""
+    real, imaginary = source("bpsk", count=8000).real.reshape(2, -1)
+    imaginary[alike] = np.roll(real, 3)[alike]
+    y = noisy((real + 1j * imaginary) / np.sqrt(2), 25)
+    assert judge(y, make_alphabet("qpsk"), 25).converged == converged

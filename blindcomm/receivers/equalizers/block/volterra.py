@@ -34,8 +34,8 @@ from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.modulus_equations import check_sub_gaussian
 from blindcomm.receivers.equalizers.block.volterra_passes import (
     Rows,
-    Run,
     Schedule,
+    VolterraRun,
     run_as_published,
     run_passes,
 )
@@ -162,7 +162,7 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
 
     def _run(
         self, rows: Rows, useful: Array, start: Array, rng: np.random.Generator, single: bool = True
-    ) -> Run:
+    ) -> VolterraRun:
         """All passes over the white rows, of which the `useful` ones adapt W.
 
         As published, samples in `single` precision take the fast kernel.

@@ -46,7 +46,7 @@ class Schedule(NamedTuple):
     """Whether to carry momentum from pass to pass, and to skip steps at which g has converged."""
 
 
-class Run(NamedTuple):
+class VolterraRun(NamedTuple):
     y: Array
     """The outputs of the last pass."""
     marks: Array
@@ -58,7 +58,7 @@ class Run(NamedTuple):
 
 def run_as_published(
     rows: Rows, useful: Array, start: Array, schedule: Schedule, single: bool
-) -> Run:
+) -> VolterraRun:
     """Run over the rows from the unit weights `start`. Only the `useful` rows adapt W."""
     recursion, steps = fast_volterra if single else volterra, schedule.step * useful
 
@@ -78,10 +78,10 @@ def run_as_published(
         snapshot_marks(schedule.passes * len(useful)),
     )
     y, path, _ = run_in_pieces(advance, state, passes, marks, 1)
-    return Run(y[0], marks, path.filters[:, 0, 0], schedule.passes)
+    return VolterraRun(y[0], marks, path.filters[:, 0, 0], schedule.passes)
 
 
-def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> Run:
+def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> VolterraRun:
     """`run_as_published`, with what the schedule adds."""
     step, fall, filter_step, planned, restart, shorten = schedule
     count, rank, real, state = len(useful), len(start), np.isrealobj(start), first_state(start)
@@ -117,4 +117,4 @@ def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> R
             place = min(place + planned // _SKIPS, planned - 1)
     path[noted] = state[G]
     weights = unpacked(path[: noted + (done not in stops)], rank, real)
-    return Run(y.real.copy() if real else y, marks, weights, done // count)
+    return VolterraRun(y.real.copy() if real else y, marks, weights, done // count)

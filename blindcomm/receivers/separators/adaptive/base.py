@@ -58,7 +58,7 @@ class OnlineSeparator(Learner):
             self.start(observation),
             np.real if np.isrealobj(mixture.white) else np.asarray,
         )
-        run: Run | TextbookRun
+        run: ShuffledRun | TextbookRun
         if self.textbook:
             matrix = np.eye(size, snapshots.rows.shape[1]) if start is None else start[0].T
             run = TextbookRun(snapshots.rows, matrix, plan.first, choose, self.needs_white)
@@ -66,7 +66,7 @@ class OnlineSeparator(Learner):
             weights = field(path).mT
         else:
             front = self._front(mixture.whitening, start, rng)
-            run = Run(mixture.white @ front, plan, choose, rng)
+            run = ShuffledRun(mixture.white @ front, plan, choose, rng)
             marks, path = run_passes(run.matrix, plan.passes, count, run.advance)
             weights = mixture.whitening.matrix @ front @ field(path).mT
         trajectory = Trajectory(marks, np.array([snapshots.filters(w[None]) for w in weights]))
@@ -98,7 +98,7 @@ class OnlineSeparator(Learner):
         return np.asarray(turn * np.sqrt(variances / variances.mean())[:, None])
 
 
-class Run:
+class ShuffledRun:
     """G, from the identity on, and the outputs of the last pass over rows (count, size)."""
 
     def __init__(

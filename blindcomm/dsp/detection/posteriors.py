@@ -1,6 +1,7 @@
-"""The symbols under a channel model: by the trellis, or by soft cancellation."""
+"""The symbols under a channel model, by the trellis or by soft cancellation: the E step."""
 
 import math
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,43 @@ from blindcomm.dsp.estimation.channel import noise_likelihood
 from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.banded import multiply
-from blindcomm.receivers.auto.budget import Budget
 
 STATES = 64
 BEAM = 12.0  # nats behind the best state, at which one is dropped
 
-# The share of its steps at which a search is short of room: above the first it was worse than
-# cancellation, and below the second better.
-_CROWDED, _ROOMY = 0.5, 0.1
+CLEAR_MARGIN = 2.4  # of `Solution.margins`, at which about 3% of the decisions are wrong
+
+_SECTION = 250  # periods; their mean error is known to 0.3 dB
+_SECONDS_PER_PERIOD, _LEAST_PERIODS = 4.5e-4, 1000
+_OVERDRAFT = 1.25
+
+
+class Budget:
+    """A limit on work, which is counted and not timed, so that no result depends on the machine.
+
+    Its unit is a nominal second: each step charges what it took on one core of an AMD EPYC.
+    """
+
+    def __init__(self, total: float) -> None:
+        self.total, self.spent = total, 0.0
+
+    @classmethod
+    def of(cls, x: Sized) -> "Budget":
+        """For all the work on the rows x."""
+        return cls(_SECONDS_PER_PERIOD * max(len(x), _LEAST_PERIODS))
+
+    def charge(self, nanoseconds: float) -> None:
+        self.spent += 1e-9 * nanoseconds
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether no further attempt should start."""
+        return self.spent > self.total
+
+    @property
+    def left(self) -> float:
+        """Until the attempt under way should end too."""
+        return _OVERDRAFT * self.total - self.spent
 
 
 class Detection(NamedTuple):
@@ -41,8 +71,8 @@ class Detection(NamedTuple):
     """From soft cancellation."""
     posteriors: Array | None = None
     """(periods, sources, points), from the trellis."""
-    exact: bool = False
-    """Whether the trellis had room for all the states that matter."""
+    crowded: float = 0.0
+    """The share of its steps at which the trellis had no room for states that matter."""
 
 
 class Solution(NamedTuple):
@@ -51,16 +81,47 @@ class Solution(NamedTuple):
     likelihood: float
     """The log density of a period's samples, less a constant and a charge for the taps."""
 
+    @property
+    def errors(self) -> Array:
+        """(periods, sources): an estimate of each value's squared error.
+
+        The posterior understates it where wrong decisions have absorbed noise, and the model's own
+        figure does where the model is wrong.
+        """
+        model, detection, ones = self.model, self.detection, np.ones(self.model.count)
+        claimed = ones @ detection.noise[model.inside] / [1 + a.real for a in model.alphabets]
+        measured = ones @ detection.errors[model.inside] + 1e-30
+        return np.asarray(detection.errors * np.maximum(claimed / measured, 1))
+
+    @property
+    def margins(self) -> Array:
+        """(sections, sources): the squared distance to a wrong decision, over the noise."""
+        room = [one.spacing**2 / (8 if one.real else 4) for one in self.model.alphabets]
+        return np.asarray(room / (section_means(self.errors[self.model.inside]) + 1e-30))
+
+    @property
+    def margin(self) -> float:
+        """The worst source's margin in a typical section."""
+        margins = self.margins
+        return float(np.sort(margins, axis=0)[len(margins) // 2].min())
+
+
+def section_means(values: Array) -> Array:
+    """(sections, columns) of values (periods, columns)."""
+    sections = len(values) // _SECTION or 1
+    edges = np.arange(sections + 1) * len(values) // sections
+    return np.asarray(np.add.reduceat(values, edges[:-1]) / (edges[1:] - edges[:-1])[:, None])
+
 
 def by_cancellation(
     model: ChannelModel, x: Array, budget: Budget, sites: Sites | None = None, rounds: int = 1
 ) -> Detection:
     """So many rounds of expectation propagation, from earlier sites if there are any."""
-    gram, own, sources = model.gram(), model.own, len(model.alphabets)
+    (gram, matched), own, sources = model.normal_equations(x), model.own, len(model.alphabets)
     if sites is not None:
         prior = 2.0 if model.real else 1.0
         sites = Sites(model.with_guards(sites.means, 0), model.with_guards(sites.variances, prior))
-    found = cancel(gram, model.matched(x), model.alphabets, sites, rounds, _known(model))
+    found = cancel(gram, matched, model.alphabets, sites, rounds, _known(model))
     points = max(0 if a.grid.separable else len(a.points) for a in model.alphabets)
     width = gram.shape[1]
     _charge(budget, model, rounds * (150 + 6 * points + 25 * width + 1.1 * width**2))
@@ -79,9 +140,9 @@ def by_cancellation(
     )
 
 
-def by_trellis(model: ChannelModel, x: Array, budget: Budget) -> Solution | None:
-    """The posteriors of the BCJR algorithm; None if they need more states than there are."""
-    gram, matched, own, inside = model.gram(), model.matched(x), model.own, model.inside
+def by_trellis(model: ChannelModel, x: Array, budget: Budget) -> Solution:
+    """The posteriors of the BCJR algorithm, on the likeliest states."""
+    (gram, matched), own, inside = model.normal_equations(x), model.own, model.inside
     path = trellis.search(
         gram,
         matched,
@@ -99,10 +160,8 @@ def by_trellis(model: ChannelModel, x: Array, budget: Budget) -> Solution | None
     work, width = path.work / matched.size, gram.shape[1]
     path = path.cut(own.start, own.stop)
     entropy = float(path.surplus[inside].sum()) / model.count
-    unsteady = model.terms > 1 or model.carrier_moves
+    unsteady = bool(model.spacing) or model.carrier_moves
     _charge(budget, model, 100 + 6 * work + 20 * width + 0.5 * unsteady * width**2)
-    if path.crowded > _CROWDED:
-        return None
     information = _surprise(model, path.labels) - entropy
     errors = energy(offsets) + np.maximum(path.variances, 0)
     detection = Detection(
@@ -114,7 +173,7 @@ def by_trellis(model: ChannelModel, x: Array, budget: Budget) -> Solution | None
         information,
         entropy,
         posteriors=path.posteriors,
-        exact=path.crowded < _ROOMY,
+        crowded=path.crowded,
     )
     level = noise_likelihood(model, model.residual(x, path.symbols)) - information
     return Solution(model, detection, level)
@@ -139,7 +198,6 @@ def _surprise(model: ChannelModel, labels: Array) -> float:
 def _charge(budget: Budget, model: ChannelModel, each_symbol: float) -> None:
     """For a detection that takes so many nanoseconds a symbol, and the fit that follows it."""
     periods, sources = model.phasors.shape
-    band = len(model.taps) * sources * model.terms**2 * sources
-    size = len(model.noise)
-    filters = 0.8 * model.taps.size + (25 + 15 * sources) * size + 0.9 * size**2
+    band, size = len(model.lags) * sources**2, len(model.noise)
+    filters = 2 * model.taps[0].size + (25 + 15 * sources) * size + 0.9 * size**2
     budget.charge(7e5 + periods * (sources * each_symbol + 4 * band + filters))

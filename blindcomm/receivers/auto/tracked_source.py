@@ -5,38 +5,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from blindcomm.dsp.estimation.tracker import Run, Samples, Tracker
+from blindcomm.dsp.estimation.tracker import Samples, Tracker, TrackerOutput
 from blindcomm.dsp.estimation.training import train_filter
 from blindcomm.dsp.sync.frequency import ramp
 from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.dsp.sync.phase_noise import Motion, carrier_along, likeliest_motion
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-
-SECTION = 128  # symbols whose lock is judged together
-ERROR_FREE = 0.02
-"""The noise in squared point spacings at which one symbol in a million is wrong."""
-
-# The least step adds 0.2% to the noise, and the largest 18%.
-_STEPS = (0.004, 0.012, 0.036, 0.1, 0.3)
-_BANDWIDTHS = (0.001, 0.004, 0.012, 0.036, 0.1, 0.25)
-_WORTHWHILE = 0.995  # a quicker setting must lower the error by this factor
-_TRIAL = 4096  # symbols
-_REVIEW = 8  # blocks from one trial of other settings to the next
-_LOST_SECTIONS = 3  # in a row; fewer are a click or a short fade
-_ROOM = 2  # symbols at each end of a moving filter, into which a drifting clock may push it
-_HISTORY = 256  # symbols of the last block, which tie the carrier's rotation to the next
-# From this bandwidth on, smoothing the phase from both sides lowers the noise by 0.02 dB or more.
-_PHASE_NOISE = 0.012
+from blindcomm.receivers.auto import thresholds as limits
+from blindcomm.receivers.auto.thresholds import SECTION, STEPS
 
 
 @dataclass(eq=False)
-class Follower:
+class TrackedSource:
     """A tracker, with the choice of its settings and the watch over its lock."""
 
     samples: Samples
     tracker: Tracker
-    cramped: bool
+    filter_too_short: bool
     """Whether the filter is shorter than the channel calls for."""
     settled: Array = field(init=False)
     """Its values on the stretch that it was trained on."""
@@ -54,7 +40,7 @@ class Follower:
     @classmethod
     def trained(
         cls, samples: Samples, stretch: range, values: Array, alphabet: Alphabet, real: bool
-    ) -> "Follower":
+    ) -> "TrackedSource":
         """From a source's values on a stretch. It is left at the start of that stretch."""
         x, middle = samples.cut(stretch.start, stretch.stop), len(stretch) // 2
         found = train_filter(x, samples.sps, alphabet.decide(values) + 0j)
@@ -68,26 +54,26 @@ class Follower:
             complex(np.exp(1j * found.phase[middle])),
             rate / (2 * (middle // 4)),
             0.0,
-            _STEPS[0],
-            0.0 if real else _BANDWIDTHS[2],
+            STEPS[0],
+            0.0 if real else limits.BANDWIDTHS[2],
         )
-        follower = cls(samples, tracker, found.cramped)
-        follower._settle(stretch)
-        return follower
+        source = cls(samples, tracker, found.filter_too_short)
+        source._settle(stretch)
+        return source
 
     @property
     def error_free(self) -> bool:
-        return self.error < ERROR_FREE * self.tracker.alphabet.spacing**2
+        return self.error < limits.ERROR_FREE * self.tracker.alphabet.spacing**2
 
     @property
-    def restless(self) -> bool:
+    def fast_fading(self) -> bool:
         """Whether the channel moves so fast that the tracker lags behind it."""
-        return self.tracker.step > _STEPS[2]
+        return self.tracker.step > STEPS[2]
 
     def _settle(self, stretch: range) -> None:
         """Forward and backward passes over the stretch, which choose the settings."""
         samples, tracker, last = self.samples, self.tracker, stretch.stop - 1
-        run = self._best(tracker, min(tracker.at + _TRIAL, last), 8)
+        run = self._best(tracker, min(tracker.at + limits.BLOCK, last), 8)
         noise = fit_alphabet(_parts(run.values, tracker.alphabet), tracker.alphabet, 0.1).noise
         tracker = replace(run.tracker, noise=min(noise, 1)).run(samples, last).tracker
         run = tracker.run(samples, stretch.start)
@@ -96,37 +82,47 @@ class Follower:
             plain, wide = (self._passes(t, stretch) for t in (run.tracker, run.tracker.widened()))
             # By chance, each further weight explains up to 1 / count of the error.
             chance = 1.2 * wide.tracker.taps[1:, 0].size / len(stretch)
-            run = wide if _mean(wide.errors) < (_WORTHWHILE - chance) * _mean(plain.errors) else run
-        if run.tracker.step > _STEPS[1] and samples.sps > 1:
-            run = run._replace(tracker=run.tracker.lengthened(_ROOM * samples.sps, samples.sensors))
+            run = (
+                wide
+                if _mean(wide.errors) < (limits.MIN_STEP_GAIN - chance) * _mean(plain.errors)
+                else run
+            )
+        if run.tracker.step > STEPS[1] and samples.sps > 1:
+            run = run._replace(
+                tracker=run.tracker.lengthened(limits.CLOCK_ROOM * samples.sps, samples.sensors)
+            )
         self.tracker, self.centre = run.tracker, run.tracker.centre(samples.sensors)
         self.settled, self.error = run.values, _mean(run.errors[SECTION:])
         if self._has_phase_noise(self.tracker):
             run = self._with_smoothed_carrier(self.tracker, self.tracker.run(samples, last), last)
             self.settled, self.error, self.history = run.values, _mean(run.errors[SECTION:]), None
         # Out of lock, the values are as far from the points as they are once turned at random.
-        turned = run.values[SECTION:_TRIAL] * ramp(0.618034, len(run.values[SECTION:_TRIAL]))
+        turned = run.values[SECTION : limits.BLOCK] * ramp(
+            0.618034, len(run.values[SECTION : limits.BLOCK])
+        )
         distances = energy(_parts(turned, tracker.alphabet) - tracker.alphabet.decide(turned))
         distances *= 2 if tracker.alphabet.real else 1
         closed = _mean(np.fmin(distances, tracker.alphabet.spacing**2 / 2))
         self.limit = max((self.error + closed) / 2, self.error * (1 + 5 / math.sqrt(SECTION)))
 
-    def _passes(self, tracker: Tracker, stretch: range) -> Run:
+    def _passes(self, tracker: Tracker, stretch: range) -> TrackerOutput:
         """Two round trips, the first with a large step so that new weights are learned."""
         step = tracker.step
-        for least in (_STEPS[3], _STEPS[2], _STEPS[2], _STEPS[1]):
+        for least in (STEPS[3], STEPS[2], STEPS[2], STEPS[1]):
             stop = stretch.stop - 1 if tracker.at == stretch.start else stretch.start
             run = replace(tracker, step=max(step, least)).run(self.samples, stop)
             tracker = run.tracker
         return run._replace(tracker=replace(tracker, step=step))
 
-    def _best(self, tracker: Tracker, stop: int, moves: int, run: Run | None = None) -> Run:
+    def _best(
+        self, tracker: Tracker, stop: int, moves: int, run: TrackerOutput | None = None
+    ) -> TrackerOutput:
         """Climb from these settings to neighbouring ones, as long as they do better."""
         runs = {(tracker.step, tracker.bandwidth): run or tracker.run(self.samples, stop)}
         for _ in range(moves):
             step, bandwidth = best = min(runs, key=lambda key: _cost(runs[key]))
-            near = [(other, bandwidth) for other in _beside(_STEPS, step)]
-            near += [(step, other) for other in _beside(_BANDWIDTHS, bandwidth)]
+            near = [(other, bandwidth) for other in _beside(STEPS, step)]
+            near += [(step, other) for other in _beside(limits.BANDWIDTHS, bandwidth)]
             for key in set(near) - set(runs):
                 runs[key] = replace(tracker, step=key[0], bandwidth=key[1]).run(self.samples, stop)
             if best == min(runs, key=lambda key: _cost(runs[key])):
@@ -138,10 +134,10 @@ class Follower:
         tracker, active = self.tracker, self.samples.active[self.tracker.at : stop]
         run, self.blocks = tracker.run(self.samples, stop), self.blocks + 1
         worse = _mean(run.errors[active]) > 1.2 * self.error
-        if worse or (self.blocks % _REVIEW == 2 and not self.error_free):
+        if worse or (self.blocks % limits.REVIEW == 2 and not self.error_free):
             run = self._best(tracker, stop, 4 if worse else 1, run)
         slipping = tracker.bandwidth and self._held(run, active) < len(active)
-        if slipping or self.blocks % _REVIEW == 0:
+        if slipping or self.blocks % limits.REVIEW == 0:
             self.motion = None
         if slipping or self._has_phase_noise(run.tracker):
             run = self._with_smoothed_carrier(tracker, run, stop)
@@ -164,14 +160,19 @@ class Follower:
         return run.values, held
 
     def _has_phase_noise(self, tracker: Tracker) -> bool:
-        return tracker.bandwidth >= _PHASE_NOISE and not self.error_free
+        return tracker.bandwidth >= limits.MIN_BANDWIDTH_TO_SMOOTH and not self.error_free
 
-    def _with_smoothed_carrier(self, tracker: Tracker, run: Run, stop: int) -> Run:
+    def _with_smoothed_carrier(
+        self, tracker: Tracker, run: TrackerOutput, stop: int
+    ) -> TrackerOutput:
         """The block again, with the carrier of the hidden Markov chain, which slips far less."""
         alphabet, cycles = tracker.alphabet, tracker.rate / (2 * math.pi)
         values, known = run.values * run.carrier, run.carrier[: SECTION // 4]
         if self.history is not None:
-            values, known = np.r_[self.history[0], values], self.history[1][: _HISTORY // 2]
+            values, known = (
+                np.r_[self.history[0], values],
+                self.history[1][: limits.CARRIER_HISTORY // 2],
+            )
         steady = ramp(cycles, len(values))
         still, noise = values * steady.conj(), max(tracker.noise, self.error)
         if self.motion is None:
@@ -183,18 +184,24 @@ class Follower:
         drift = float(np.angle(np.vdot(carrier[:-1], carrier[1:])))
         chosen = replace(tracker, step=run.tracker.step, bandwidth=run.tracker.bandwidth)
         again = replace(chosen, rate=drift).run(self.samples, stop, carrier)
-        self.history = (again.values * carrier)[-_HISTORY:], carrier[-_HISTORY:]
+        self.history = (
+            (again.values * carrier)[-limits.CARRIER_HISTORY :],
+            carrier[-limits.CARRIER_HISTORY :],
+        )
         return again
 
-    def _section_errors(self, run: Run, active: Array) -> Array:
+    def _section_errors(self, run: TrackerOutput, active: Array) -> Array:
         """No symbol counts for more than a wrong decision does, so that a click is no loss."""
         starts, most = np.arange(0, len(active), SECTION), self.tracker.alphabet.spacing**2 / 2
         errors = np.where(active, np.fmin(run.errors, most), 0)
         return np.asarray(np.add.reduceat(errors, starts) / SECTION)
 
-    def _held(self, run: Run, active: Array) -> int:
+    def _held(self, run: TrackerOutput, active: Array) -> int:
         lost = self._section_errors(run, active) > self.limit
-        lasting = np.convolve(lost, np.ones(_LOST_SECTIONS))[_LOST_SECTIONS - 1 :] == _LOST_SECTIONS
+        lasting = (
+            np.convolve(lost, np.ones(limits.LOST_SECTIONS))[limits.LOST_SECTIONS - 1 :]
+            == limits.LOST_SECTIONS
+        )
         return SECTION * int(lasting.argmax()) if lasting.any() else len(active)
 
     def backward(self, start: int) -> Array:
@@ -212,10 +219,12 @@ def _mean(errors: Array) -> float:
     return mean if math.isfinite(mean) else math.inf
 
 
-def _cost(run: Run) -> float:
+def _cost(run: TrackerOutput) -> float:
     tracker = run.tracker
-    rungs = _STEPS.index(tracker.step) + sum(width < tracker.bandwidth for width in _BANDWIDTHS)
-    return _mean(run.errors) / _WORTHWHILE**rungs
+    rungs = STEPS.index(tracker.step) + sum(
+        width < tracker.bandwidth for width in limits.BANDWIDTHS
+    )
+    return _mean(run.errors) / limits.MIN_STEP_GAIN**rungs
 
 
 def _beside(ladder: tuple[float, ...], value: float) -> tuple[float, ...]:

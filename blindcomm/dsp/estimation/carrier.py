@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from blindcomm.dsp.estimation.model import ChannelModel, basis
+from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.sync.motion import shows_motion
 from blindcomm.dsp.sync.phase_noise import find_carrier
 from blindcomm.dsp.sync.real_carrier import carrier_phasors
 from blindcomm.dsp.sync.smoothing import smooth_phase, through_blocks
-from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.auto.detection import Detection
-
-CARRIER_FREEDOM = 15.0  # nats that a moving carrier may gain by chance
+from blindcomm.numerics.arrays import Array, energy
 
 _BLOCK = 8  # periods that share one measurement of the phase
 
@@ -27,23 +24,25 @@ def real_carrier(x: Array) -> Array | None:
     return None if undoing is None else undoing.conj()[:, None]
 
 
-def smooth_carriers(model: ChannelModel, residual: Array, detection: Detection) -> Array:
+def smooth_carriers(model: ChannelModel, residual: Array, means: Array, spread: Array) -> Array:
     """The phasors after a Newton step on the likelihood, under the prior that suits them best.
 
-    They also take over a steady turning of the taps, so these must be fitted again.
+    `spread` (periods, sources) is the variance of each symbol's value about its mean. The phasors
+    also take over a steady turning of the taps, so these must be fitted again.
     """
-    (periods, sources), inside = detection.means.shape, model.inside
-    if model.parts == 1 or periods < 8 * _BLOCK:
+    (periods, sources), inside = means.shape, model.inside
+    if model.parts == 1 or periods < 8 * _BLOCK or (model.tracked and not model.carrier_moves):
         return model.phasors
     slopes, whole = np.zeros((periods, sources)), periods - periods % _BLOCK
-    slopes[inside] = 2 * (detection.means.conj() * model.matched(residual)[model.own]).imag[inside]
-    if model.terms == 1 and not model.carrier_moves and not shows_motion(slopes[inside]):
+    matched = model.normal_equations(residual, with_gram=False)[1][model.own]
+    slopes[inside] = 2 * (means.conj() * matched).imag[inside]
+    turns = _turning(model)
+    if not (turns.any() or model.carrier_moves or shows_motion(slopes[inside])):
         return model.phasors
     # Each of two estimates of the curvature is too low at times, and a step must not overshoot.
-    spread = detection.noise + (0 if detection.sites is None else detection.sites.variances)
     curvatures = np.maximum((slopes[inside] ** 2).mean(axis=0), (2 / spread[inside]).mean(axis=0))
     angles = np.unwrap(np.angle(model.phasors), axis=0)
-    angles += np.outer(np.linspace(-1, 1, periods), _turning(model))
+    angles += np.outer(np.arange(periods) - periods / 2, turns)
     seen = (angles + slopes / curvatures)[:whole].reshape(-1, _BLOCK, sources).mean(axis=1)
     for s, curvature in enumerate(curvatures):
         smooth = smooth_phase(seen[:, s], 1 / (curvature * _BLOCK))
@@ -54,8 +53,9 @@ def smooth_carriers(model: ChannelModel, residual: Array, detection: Detection) 
 
 
 def _turning(model: ChannelModel) -> Array:
-    """(sources,): the mean rate at which the taps turn, in radians for half the rows."""
-    if model.terms == 1:
-        return np.zeros(len(model.alphabets))
-    path = np.einsum("tk,lskd->stld", basis(33, model.terms), model.taps)
-    return np.asarray(16 * np.angle((path[:, 1:] * path[:, :-1].conj()).sum(axis=(1, 2, 3))))
+    """(sources,): the radians a period by which the taps turn, if that is their main movement."""
+    early, late = model.taps[:-1], model.taps[1:]
+    angles = np.angle((late * early.conj()).sum(axis=(0, 1, 3)))
+    left = energy(late - early * np.exp(1j * angles)[:, None]).sum(axis=(0, 1, 3))
+    turns = 2 * left < energy(late - early).sum(axis=(0, 1, 3))
+    return np.where(turns, angles / (model.spacing or 1), 0)
