@@ -144,7 +144,7 @@ class GradientLoop:
         if not plan.passes:
             return
         (count, taps, _), kept = self._shape, ["time", "asked"]
-        states = np.zeros(count, _STEP_STATE)
+        states = np.zeros(count, (np.record, _STEP_STATE))
         states["time"], states["return_rate"] = schedule.age, schedule.return_rate
         states["cost_before"], states["gain"] = math.inf, 1.0
         states["mark"] = self.marks.searchsorted(self.seen, "right")

@@ -47,7 +47,8 @@ class Generators(Sequence[np.random.Generator]):
     def __init__(self, seed: int, trials: Sequence[int], stream: int) -> None:
         words = np.full((len(trials), 6), (seed & _WORD, seed >> 32, 0, 0, 0, stream), np.int64)
         words[:, 4], states = trials, np.empty((len(trials), 8), "<u4")
-        _hash_seeds(words, states)
+        with np.errstate(over="ignore"):  # where it runs as plain Python
+            _hash_seeds(words, states)
         self.seeds, self._made = states.view(np.uint64), dict[int, np.random.Generator]()
 
     def __len__(self) -> int:

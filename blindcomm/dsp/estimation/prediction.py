@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.dsp.estimation.correlation import RIDGE, regressors
+from blindcomm.dsp.estimation.order import pattern_period
 from blindcomm.numerics.arrays import Array
 
 LONGEST_PREDICTOR = 32  # periods
@@ -52,7 +53,10 @@ def best_predictor(x: Array, longest: int, distinct: int = 0, floor: float = 0.0
     return Predictor(float(levels[best] - levels[0]), float(levels[best]), used, size)
 
 
-def gaussian_likelihood(x: Array, pattern: int = 0) -> float:
-    """The log density of a row of x if it were a Gaussian signal. The ends may hold silence."""
+def gaussian_likelihood(x: Array) -> float:
+    """The log density of a row of x if it were a Gaussian signal. The ends may hold silence.
+
+    The predictor is kept well short of a test pattern's period, or it would learn the symbols.
+    """
     edge = min(len(x) // 50, LONGEST_PREDICTOR)
-    return best_predictor(x[edge : len(x) - edge], LONGEST_PREDICTOR, pattern).likelihood
+    return best_predictor(x[edge : len(x) - edge], LONGEST_PREDICTOR, pattern_period(x)).likelihood

@@ -88,6 +88,7 @@ def test_the_knots_lie_closer_the_faster_the_taps_fade_and_a_fading_echo_is_foun
         turn = np.exp(2j * np.pi * doppler * time)[:, None]
         x = 0.8 * sent * turn + 0.6 * np.roll(sent, 1) / turn + 0.1 * complex_gaussian(rng, 3000, 1)
         model = replace(model_of(np.zeros((1, 1, 1, 1)), 0, 0.1, np.ones((3000, 1))), tracked=True)
+        model = model.resized(range(1), 11)  # as the blind search starts
         for _ in range(3):
             model = fit_movement(model, x, sent, None)[0]
             lags = select_order(model, model.residual(x, sent), sent, 0)[0]
@@ -116,8 +117,9 @@ def test_the_fit_of_moving_taps_equals_gaussian_conditioning():
     # Two still taps of variance 1/2 would have this log determinant.
     usual = 2 * np.log(1 + len(times) / (2 * noise))
     assert model.occam == pytest.approx(np.linalg.slogdet(total / noise)[1] - usual)
+    # The two ways to the likelihood agree to first order in the taps' share of the rows.
     with_residual = noise_likelihood(model, model.residual(x, symbols))
-    assert with_residual == pytest.approx(noise_likelihood(model))
+    assert with_residual == pytest.approx(noise_likelihood(model), abs=(2 / len(times)) ** 2)
 
 
 @pytest.mark.parametrize("length", [1, 3, 7])
