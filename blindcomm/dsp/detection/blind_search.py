@@ -20,6 +20,7 @@ from blindcomm.dsp.detection.per_survivor import MOST_TAPS, is_searchable, searc
 from blindcomm.dsp.detection.posteriors import Budget, Solution
 from blindcomm.dsp.estimation.channel import fit_channel
 from blindcomm.dsp.estimation.model import ChannelModel, drift_of
+from blindcomm.dsp.estimation.order import pattern_period
 from blindcomm.dsp.estimation.prediction import gaussian_likelihood
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
@@ -177,10 +178,8 @@ def _try_block(
     model = fit_channel(
         replace(model, tracked=True).resized(range(lags), spacing), stretch, symbols
     )
-    model, baseline = (
-        replace(model, phasors=np.ones((size, sources), complex)),
-        gaussian_likelihood(block),
-    )
+    model = replace(model, phasors=np.ones((size, sources), complex), pattern=pattern_period(x))
+    baseline = gaussian_likelihood(block)
     fit = baum_welch(model, block, budget, baseline, most_crowded=1)
     assert fit is not None
     return range(first, first + size), fit, fit.likelihood - baseline

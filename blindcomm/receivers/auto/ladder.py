@@ -118,10 +118,7 @@ class Ladder:
             budget = Budget(limits.EASY_SEARCH_SECONDS)
         found = search_blindly(x, self._alphabets, budget, self._rng)
         self.budget.spent += budget.spent
-        if found is None:
-            return None
-        model = found.model
-        return Start(replace(model, pattern=self._rows.pattern, tracked=model.spacing > 0), True)
+        return found and Start(replace(found.model, tracked=found.model.spacing > 0), True)
 
     def _attempt(self, part: range, start: Start) -> Attempt | None:
         """Expectation-maximization from this start, and a second look at the carrier.
