@@ -20,8 +20,9 @@ from blindcomm.link.channels.registry import CHANNELS
 from blindcomm.link.channels.tdl import profiles
 from blindcomm.link.modulations import ALPHABETS, LAWS
 from blindcomm.link.spec import LinkSpec
+from blindcomm.receivers.catalog import receiver_types
 from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.registry import make_receiver, receiver_types
+from blindcomm.receivers.registry import make_receiver
 
 RECORD = Path(__file__).with_name("revision_record.json")
 

@@ -91,7 +91,8 @@ def test_it_is_scored_like_ours():
     table = run(LINK | {"receivers": ["copy", "none"]}).table.drop(columns=["receiver", "seconds"])
     # Unlike `none`, a plug-in may have to acquire each burst, and so may lose one.
     upper = ["ber_high", "ser_high"]
-    assert table.iloc[0].drop(upper).equals(table.iloc[1].drop(upper))
+    assert table.iloc[0].drop([*upper, "gmi"]).equals(table.iloc[1].drop([*upper, "gmi"]))
+    assert table.gmi[0] == pytest.approx(table.gmi[1], rel=1e-6)  # by two ways in single precision
     assert (table.iloc[0][upper] > table.iloc[1][upper]).all()
     assert table["blind"].all()
 

@@ -15,7 +15,7 @@ _BLOCK = 8  # periods that share one measurement of the phase
 def carriers_afresh(model: ChannelModel, values: Array, noise: Array) -> Array:
     """By what each source's phasors should turn, judged by its values alone: (periods, sources)."""
     columns = zip(values.T, model.alphabets, noise, strict=True)
-    return np.array([find_carrier(y, alphabet, level, False) for y, alphabet, level in columns]).T
+    return np.array([find_carrier(y, alphabet, level) for y, alphabet, level in columns]).T
 
 
 def real_carrier(x: Array) -> Array | None:

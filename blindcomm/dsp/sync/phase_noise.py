@@ -36,12 +36,12 @@ class Motion(NamedTuple):
     """Its phase in radians, if it has neither."""
 
 
-def find_carrier(y: Array, alphabet: Alphabet, noise: float, offset: bool = True) -> Array:
+def find_carrier(y: Array, alphabet: Alphabet, noise: float) -> Array:
     """The phasors that turn the alphabet into y (count,), which has the alphabet's scale.
 
-    `offset` looks for a frequency too. The phasors are all equal where no motion shows.
+    The phasors are all equal where no motion shows.
     """
-    motion = likeliest_motion(y, alphabet, noise, offset)
+    motion = likeliest_motion(y, alphabet, noise)
     if motion.cycles or motion.variance or len(y) > FREQUENCY_SYMBOLS:
         return carrier_along(y, alphabet, noise, motion)
     return np.full(len(y), np.exp(1j * motion.angle))

@@ -6,8 +6,9 @@ from itertools import permutations
 
 import numpy as np
 
-from blindcomm.dsp.detection.joint_fit import solve
+from blindcomm.dsp.detection.joint_fit import better, solve
 from blindcomm.dsp.detection.posteriors import CLEAR_MARGIN, Budget, Solution
+from blindcomm.dsp.estimation.carrier import carriers_afresh
 from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.sync.frequency import steady_carrier
@@ -160,9 +161,26 @@ def _errs_in_phase_alone(solution: Solution) -> bool:
 
 
 def without_slips(solution: Solution, x: Array, budget: Budget) -> Solution:
+    """The solution, or a better one with another carrier."""
+    model, detection, _ = solution
+    # A wrong rotation fits most points of APSK, so there even a still carrier may be wrong.
+    rings = any(not (one.constant_modulus or one.grid.separable) for one in model.alphabets)
+    if not model.real and (model.carrier_moves or rings):
+        # The detected values show the carrier better than those from which it was first found.
+        angles, lag = np.unwrap(np.angle(model.phasors), axis=0), limits.SLIP_PERIODS
+        rates = np.median(angles[lag:] - angles[:-lag], axis=0) / lag
+        walk = np.exp(1j * (angles - np.outer(np.arange(len(x)), rates)))
+        turns = carriers_afresh(model, detection.values * walk, detection.noise.mean(axis=0)) / walk
+        turns /= np.sign(turns.sum(axis=0))
+        sectors = np.abs(np.angle(turns[model.inside])) * [one.symmetry for one in model.alphabets]
+        if sectors.max() > limits.SAME_CARRIER:
+            anew = solve(replace(model, phasors=model.phasors * turns), x, budget)
+            solution = better(solution, anew)
+    return _held_steady(solution, x, budget) if solution.model.carrier_moves else solution
+
+
+def _held_steady(solution: Solution, x: Array, budget: Budget) -> Solution:
     """A carrier that is a steady frequency but for whole slips is likely to be just that."""
-    if not solution.model.carrier_moves:
-        return solution
     model = solution.model
     orders = np.array([alphabet.symmetry for alphabet in model.alphabets])
     steady = np.column_stack(list(map(steady_carrier, model.phasors.T, orders.tolist())))

@@ -18,7 +18,8 @@ from blindcomm.receivers.auto.thresholds import SECTION
 from blindcomm.receivers.auto.tracked_source import TrackedSource
 from blindcomm.receivers.contract import Layout
 from blindcomm.receivers.convergence.duplicates import is_copy
-from blindcomm.receivers.convergence.verdict import Context, judge
+from blindcomm.receivers.convergence.extent import Context
+from blindcomm.receivers.convergence.output import judge
 
 
 @dataclass(eq=False)

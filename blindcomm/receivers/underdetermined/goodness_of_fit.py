@@ -9,7 +9,8 @@ from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.receivers.common.mixture import has_memory
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.convergence.checks import LEAST_SINR_DB
-from blindcomm.receivers.convergence.verdict import Context, judge_stack
+from blindcomm.receivers.convergence.extent import Context
+from blindcomm.receivers.convergence.output import judge_stack
 from blindcomm.receivers.stacks import groups
 from blindcomm.receivers.underdetermined.search import Identified, Model, posterior
 

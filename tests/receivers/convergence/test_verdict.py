@@ -6,8 +6,10 @@ import pytest
 import blindcomm
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.receivers.contract import Estimate
+from blindcomm.receivers.convergence.extent import Context
 from blindcomm.receivers.convergence.model import output_model
-from blindcomm.receivers.convergence.verdict import Context, judge, judged
+from blindcomm.receivers.convergence.output import judge
+from blindcomm.receivers.convergence.verdict import judged
 from blindcomm.receivers.equalize import observe
 from tests.signals import MILD_CHANNEL, complex_gaussian, constellation, symbol_error_rate
 
