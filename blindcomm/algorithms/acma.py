@@ -16,14 +16,14 @@ from blindcomm.numerics.whitening import covariance
 
 _TOLERANCE = 1e-4
 _PROJECTIONS = 30
-_STILL = 1e-6  # of 1 - |w^H w'| between two projections
+_STILL = 1e-5  # of 1 - |w^H w'| between two projections
 # From this many unknowns on single precision saves time, and leaves an error near -120 dB.
 _MANY_UNKNOWNS = 100
 _EDGE_MARGIN = 0.9
 _LEAST_DEFINITE = 0.02
 # More equations than this add time and little else.
 _MOST_ROWS = 100_000
-_CHUNK_ROWS = 1024
+_CHUNK_ROWS = 200  # of P, which then stay in the cache
 
 
 def acma(Z: Array, sources: int, delayed: bool, sweeps: int) -> tuple[Array, bool]:

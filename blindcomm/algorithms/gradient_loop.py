@@ -262,21 +262,15 @@ def _run(
         for lane, burst in enumerate(lanes):
             if burst < 0:
                 continue
-            own, shared, outputs = (
-                states[burst],
-                steps[lane].real > 0,
-                y[burst, first : first + count],
-            )
-            settings, kept = (
-                (np.float32(own.step), np.float32(limit), real),
-                count * (own.turns == passes - 1),
-            )
+            own = states[burst]
+            shared = steps[lane].real > 0
+            outputs = y[burst, first : first + count]
+            settings = (np.float32(own.step), np.float32(limit), real)
+            kept = count * (own.turns == passes - 1)
             if side_by_side is not None and shared:
                 cost, energy = steps[WIDTH + lane], steps[2 * WIDTH + lane]
-                own.cost, power = (
-                    own.cost + cost.real + cost.imag,
-                    (energy.real + energy.imag) / (count * hop),
-                )
+                own.cost = own.cost + cost.real + cost.imag
+                power = (energy.real + energy.imag) / (count * hop)
                 for n in range(kept):
                     outputs[n] = work[1, np.uint64(n * WIDTH + lane)]
             else:
@@ -378,14 +372,10 @@ def _persistence(weights: Array) -> float:
     minus, length = pairs(np.float32(-1), np.float32(-1)), weights.shape[1]
     for k in range(0, length, WIDTH):
         now, last = load(weights, k), load(weights, 2 * length + k)
-        new, old = (
-            multiply_add(last, minus, now),
-            multiply_add(load(weights, 3 * length + k), minus, last),
-        )
-        along, size = (
-            multiply_add(new, old, along),
-            multiply_add(new, new, multiply_add(old, old, size)),
-        )
+        new = multiply_add(last, minus, now)
+        old = multiply_add(load(weights, 3 * length + k), minus, last)
+        along = multiply_add(new, old, along)
+        size = multiply_add(new, new, multiply_add(old, old, size))
         store(weights, 2 * length + k, now)
         store(weights, 3 * length + k, last)
     sums = totals(along, size)

@@ -14,8 +14,10 @@ from numba.extending import overload
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import PART, bare_part, inline, squared
 from blindcomm.numerics.lanes import (
+    AT_ONCE,
     WIDTH,
     add,
+    add_products,
     add_totals,
     clip,
     load,
@@ -87,10 +89,8 @@ def update_by_block(
         a0 = a1 = b0 = b1 = pairs(zero, zero)
         at = 2
         for k in range(size):
-            re, im = (
-                pairs(weights[k].real, weights[k].real),
-                pairs(weights[k].imag, weights[k].imag),
-            )
+            re = pairs(weights[k].real, weights[k].real)
+            im = pairs(weights[k].imag, weights[k].imag)
             u0, u1 = load(u, n + at), load(u, n + at + WIDTH)
             a0, a1 = multiply_add(re, u0, a0), multiply_add(re, u1, a1)
             b0, b1 = multiply_add(im, u0, b0), multiply_add(im, u1, b1)
@@ -147,54 +147,42 @@ def update_side_by_side(
             at = np.uint64(k * WIDTH + lane)
             g[at], g[at + np.uint64(size)] = complex(w.real, w.real), complex(w.imag, w.imag)
     for first in range(0, count, GROUP):
-        for n in range(first, first + GROUP, 4):
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = nothing
+        for n in range(first, first + GROUP, AT_ONCE):
+            sums = more = nothing, nothing, nothing, nothing
             for k in range(0, size, WIDTH):
-                re, im, v = load(g, k), load(g, size + k), _four(u, n * hop + k, hop)
-                a0, a1 = multiply_add(re, v[0], a0), multiply_add(re, v[1], a1)
-                a2, a3 = multiply_add(re, v[2], a2), multiply_add(re, v[3], a3)
-                b0, b1 = multiply_add(im, v[0], b0), multiply_add(im, v[1], b1)
-                b2, b3 = multiply_add(im, v[2], b2), multiply_add(im, v[3], b3)
-            for i, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
-                store(y, (n + i) * WIDTH, multiply_add(swap(b), conjugate, multiply(a, kept)))
+                re, im = load(g, k), load(g, size + k)
+                sums = add_products(sums, re, im, u, n * hop + k, hop)
+                if AT_ONCE > 2:
+                    more = add_products(more, re, im, u, (n + 2) * hop + k, hop)
+            both = sums + more
+            for i in range(AT_ONCE):
+                output = multiply_add(swap(both[2 * i + 1]), conjugate, multiply(both[2 * i], kept))
+                store(y, (n + i) * WIDTH, output)
         for i in range(GROUP):
             output = load(y, (first + i) * WIDTH)
             gap = _gaps(moduli, output) if first + i < count else nothing
             cost = multiply_add(gap, gap, cost)
             store(errors, i * WIDTH, multiply(clip(multiply(output, gap), low, high), step))
-        e = _four(errors, 0, WIDTH) + _four(errors, 4 * WIDTH, WIDTH)
-        e = e + _four(errors, 8 * WIDTH, WIDTH) + _four(errors, 12 * WIDTH, WIDTH)
-        for k in range(0, size, WIDTH):
-            re = im = nothing
+        for k in range(0, size, 2 * WIDTH):
+            sums = nothing, nothing, nothing, nothing
             for i in range(GROUP):
-                sample = load(u, (first + i) * hop + k)
-                re, im = multiply_add(e[i], sample, re), multiply_add(e[i], swap(sample), im)
-            im = multiply(im, pairs(one, -one))
-            store(g, k, add(load(g, k), add(re, swap(re))))
-            store(g, size + k, add(load(g, size + k), add(im, swap(im))))
+                e = load(errors, i * WIDTH)
+                sums = add_products(sums, e, swap(e), u, (first + i) * hop + k, WIDTH)
+            for i in range(2 if k + WIDTH < size else 1):
+                re, im = (sums[2], sums[3]) if i else (sums[0], sums[1])
+                im, at = multiply(im, pairs(-one, one)), k + i * WIDTH
+                store(g, at, add(load(g, at), add(re, swap(re))))
+                store(g, size + at, add(load(g, size + at), add(im, swap(im))))
     for lane in range(WIDTH):
         own = weights[lanes[lane], 0]
         for k in range(shape[1] if steps[lane].real else 0):
             at = np.uint64(k * WIDTH + lane)
             own[k] = complex(g[at].real, g[at + np.uint64(size)].real)
-    for k in range(0, count * hop * measures, 4 * WIDTH):
-        v = _four(u, k, WIDTH)
-        some = multiply_add(
-            v[0], v[0], multiply_add(v[1], v[1], multiply_add(v[2], v[2], multiply(v[3], v[3])))
-        )
-        energy = add(energy, some)
+    for k in range(0, count * hop * measures, 2 * WIDTH):
+        now, later = load(u, k), load(u, k + WIDTH)
+        energy = add(energy, multiply_add(now, now, multiply(later, later)))
     store(steps, WIDTH, cost)
     store(steps, 2 * WIDTH, energy)
-
-
-@bare_part
-def _four(values: Array, at: int, hop: int) -> Any:
-    return (
-        load(values, at),
-        load(values, at + hop),
-        load(values, at + 2 * hop),
-        load(values, at + 3 * hop),
-    )
 
 
 @bare_part
@@ -292,10 +280,8 @@ def _update_and_filter(
     one, size = np.float32(1), weights.shape[1]
     along, across, last = pairs(re, re), pairs(im, -im), size - WIDTH
     # Only the last vector has spare lanes, which must stay zero.
-    old, now = (
-        multiply(load(u, at + last), load(weights, size + last)),
-        load(u, at + 2 * hop + last),
-    )
+    old = multiply(load(u, at + last), load(weights, size + last))
+    now = load(u, at + 2 * hop + last)
     g = multiply_add(across, swap(old), multiply_add(along, old, load(weights, last)))
     store(weights, last, g)
     out_re, out_im = multiply(g, now), multiply(g, swap(now))

@@ -14,8 +14,8 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel, bare_part
-from blindcomm.numerics.regressor_matrix import SUMMED, RegressorMatrix, inner, multiply
+from blindcomm.numerics.compiled import bare_kernel, bare_part, dot, squared
+from blindcomm.numerics.regressor_matrix import SUMMED, inner, multiply
 from blindcomm.numerics.whitening import WhiteRows
 
 
@@ -33,13 +33,12 @@ def ascend(
     white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...], steps: int, tolerance: float
 ) -> Ascent:
     """Iterate each column of `starts` (rank, starts) until 1 - |w^H w'| is within the tolerance."""
-    weights = np.array(starts.T, complex, order="C")
-    u, matrix = white.single.regressors, white.single.matrix
+    weights, u = np.array(starts.T, complex, order="C"), white.single.regressors
+    matrix = np.ascontiguousarray(white.single.matrix, complex)
     figures = np.empty((3, len(weights)))
-    y = np.empty((len(u.values), u.length), np.float32)
-    room = np.empty((3, len(matrix)), complex)
-    sign, proper = _known(alphabets)
-    _ascend_each(u, matrix, weights, sign, proper, steps, tolerance, y, room, figures)
+    y, room = np.empty((len(u.values), u.length), np.float32), np.empty((2, len(matrix)), complex)
+    limits = *_known(alphabets), steps, tolerance
+    _ascend(u.values, u.offsets, matrix, weights, *limits, y, room, figures)
     return Ascent(weights.real.T if white.real else weights.T, figures[0] > 0, *figures[1:])
 
 
@@ -51,8 +50,9 @@ def _known(alphabets: tuple[Alphabet, ...]) -> tuple[float, bool]:
 
 
 @bare_kernel
-def _ascend_each(
-    u: RegressorMatrix,
+def _ascend(
+    values: Array,
+    offsets: Array,
     matrix: Array,
     weights: Array,
     sign: float,
@@ -63,63 +63,40 @@ def _ascend_each(
     room: Array,
     figures: Array,
 ) -> None:
+    """Iterate each row w in place. Its figures are 1 if it converged, and the two kurtoses."""
+    g, before, count = room[0], room[1], y.shape[1]
     for k, w in enumerate(weights):
-        found = _ascend(u, matrix, w, sign, proper, steps, tolerance, y, room)
-        figures[0, k], figures[1, k], figures[2, k] = found
-
-
-@bare_part
-def _ascend(
-    u: RegressorMatrix,
-    matrix: Array,
-    w: Array,
-    sign: float,
-    proper: bool,
-    steps: int,
-    tolerance: float,
-    y: Array,
-    room: Array,
-) -> tuple[float, float, float]:
-    """Iterate w in place. Returns 1 if it converged, its kurtosis, and that of the start."""
-    g, before, step = room[0], room[1], room[2]
-    best, start, converged = -math.inf, 0.0, 0.0
-    _normalize(w)
-    for taken in range(steps + 1):
-        for j in range(len(g)):
-            total = 0j
-            for i in range(len(w)):
-                total += matrix[j, i] * w[i]
-            g[j] = total
-        multiply(u.values, u.offsets, g, y)
-        fourth, square = _moments(y)
-        kurtosis = fourth - 2 - abs(square) ** 2
-        start = start if taken else kurtosis
-        if converged or taken == steps:
-            break
-        square = 0j if proper else square
-        criterion = fourth - 2 - abs(square) ** 2
-        if sign * criterion < best:
-            for i in range(len(w)):
-                w[i] += before[i]
-        else:
-            best = sign * criterion
-            direction = sign if sign else math.copysign(1.0, criterion)
-            _cube(y, square)
-            for i in range(len(w)):
-                # Where the kurtosis has the wrong sign, the cumulant's part along w is reflected.
-                before[i], step[i] = w[i], (abs(best) - best + 1e-30 - 2 * direction) * w[i]
-            for j in range(len(g)):
-                moment = inner(u.values, u.offsets[j], y, 0, u.length) * (direction / u.length)
-                for i in range(len(w)):
-                    step[i] += matrix[j, i].conjugate() * moment
-            for i in range(len(w)):
-                w[i] = step[i]
+        best, converged = -math.inf, False
         _normalize(w)
-        overlap = 0j
-        for i in range(len(w)):
-            overlap += before[i].conjugate() * w[i]
-        converged = 1.0 if 1 - abs(overlap) <= tolerance else 0.0
-    return converged, kurtosis, start
+        for taken in range(steps + 1):
+            for j in range(len(g)):
+                g[j] = dot(matrix[j], w)
+            multiply(values, offsets, g, y)
+            fourth, square = _moments(y)
+            figures[0, k], figures[1, k] = converged, fourth - 2 - squared(square)
+            figures[2, k] = figures[2 if taken else 1, k]
+            if converged or taken == steps:
+                break
+            square = 0j if proper else square
+            criterion = fourth - 2 - squared(square)
+            if sign * criterion < best:
+                for i in range(len(w)):
+                    w[i] += before[i]
+            else:
+                best, direction = sign * criterion, sign if sign else math.copysign(1.0, criterion)
+                _cube(y, square)
+                for i in range(len(w)):
+                    # Where the kurtosis has the wrong sign, the part along w is reflected.
+                    before[i], w[i] = w[i], (abs(best) - best + 1e-30 - 2 * direction) * w[i]
+                for j in range(len(g)):
+                    moment = inner(values, offsets[j], y, 0, count) * (direction / count)
+                    for i in range(len(w)):
+                        w[i] += matrix[j, i].conjugate() * moment
+            _normalize(w)
+            overlap = 0j
+            for i in range(len(w)):
+                overlap += before[i].conjugate() * w[i]
+            converged = 1 - abs(overlap) <= tolerance
 
 
 @bare_part

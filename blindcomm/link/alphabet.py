@@ -101,7 +101,7 @@ class Alphabet:
 
     def moment(self, order: int) -> complex:
         """E a^order."""
-        return complex(np.average(self.points**order, weights=self.shaping))
+        return complex(self.points**order @ self.probabilities)
 
     @cached_property
     def dispersion(self) -> float:

@@ -282,12 +282,10 @@ def _add_noise(signals: Array, noise: Array, deviations: Array, x: Array) -> Non
     """x[burst, level] = signals[burst] + deviations[level] * noise[burst], in one pass over x."""
     for burst in range(len(x)):
         for level in range(len(deviations)):
-            clean, unit, deviation, row = (
-                signals[burst],
-                noise[burst],
-                deviations[level],
-                x[burst, level],
-            )
+            clean = signals[burst]
+            unit = noise[burst]
+            deviation = deviations[level]
+            row = x[burst, level]
             for n in range(len(row)):
                 row[n] = clean[n] + deviation * unit[n]
 

@@ -116,16 +116,14 @@ def uniform_labels(bits: Sequence[int], count: int, rngs: Generators) -> Array:
     return np.asarray(quarters[:, :, :count] >> (16 - np.array(bits, np.uint16))[:, None])
 
 
-def white_noise(shape: tuple[int, int], real: bool, rngs: Generators) -> tuple[Array, Array]:
+def white_noise(shape: tuple[int, ...], real: bool, rngs: Generators) -> tuple[Array, Array]:
     """Gaussian values (generators, *shape) whose real and imaginary parts have the variance 1/2.
 
     They are each generator's first `standard_normal() * sqrt(0.5)`, to the last bit. The generators
     do not move. Also returns the words by which each must advance before any further draw.
     """
-    noise, words = (
-        np.empty((len(rngs), *shape), float if real else complex),
-        np.zeros(len(rngs), int),
-    )
+    noise = np.empty((len(rngs), *shape), float if real else complex)
+    words = np.zeros(len(rngs), int)
     with np.errstate(over="ignore"):
         _normal_values(rngs.seeds, noise.reshape(len(rngs), -1).view(float), words)
     return noise, words
@@ -146,11 +144,9 @@ def _normal_values(seeds: Array, values: Array, reserved: Array) -> None:
         while made < count:
             state, word = _next_word(state, step)
             layer, place = word & np.uint64(0xFF), np.int64(word >> np.uint64(9)) & 0xFFFFFFFFFFFFF
-            value, kept, used = (
-                place * _WIDTHS[word & np.uint64(0x1FF)],
-                place < _INSIDE[layer],
-                used + 1,
-            )
+            value = place * _WIDTHS[word & np.uint64(0x1FF)]
+            kept = place < _INSIDE[layer]
+            used = used + 1
             if not kept and layer:  # the wedge between a layer's rectangle and the curve
                 (state, word), used = _next_word(state, step), used + 1
                 height = (_HEIGHTS[layer - one] - _HEIGHTS[layer]) * _fraction(word) + _HEIGHTS[

@@ -72,3 +72,10 @@ def active_power(samples: Array) -> Array:
             return np.array([active_power(burst) for burst in samples])
         return np.asarray(energy(samples).mean(axis=1))
     return np.asarray(np.vecdot(energies, weight / (total * size)))
+
+
+def block_energies(x: Array, size: int) -> Array:
+    """(..., blocks): the energy in each whole block of x (..., sensors, samples)."""
+    count = x.shape[-1] // size
+    blocks = x[..., : count * size].reshape(*x.shape[:-1], count, size)
+    return np.asarray(np.vecdot(blocks, blocks).real.sum(axis=-2, dtype=float))

@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorize. NaN and infinity keep their meaning, since a
 # diverged filter must be seen as one.
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
+_F = np.float32
 _NO_C_CALLS = if_known(no_cfunc_wrapper=True)
 
 
@@ -77,3 +78,13 @@ def dot(a: Array, b: Array) -> complex:
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
+
+
+@bare_part
+def decay(t: np.float32) -> np.float32:
+    """exp(-t) for t >= 0, within 1e-5, and flat from t = 48. Unlike `math.exp`, it vectorizes."""
+    u = (t if t < _F(48) else _F(48)) * _F(-1 / 64)
+    e = _F(1) + u * (_F(1) + u * (_F(1 / 2) + u * (_F(1 / 6) + u * (_F(1 / 24) + u * _F(1 / 120)))))
+    for _ in range(6):  # the 64th power of that Taylor series
+        e *= e
+    return e

@@ -12,7 +12,15 @@ from blindcomm.inputs.arrays import as_numbers
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, read_only
-from blindcomm.numerics.lanes import WIDTH, load, multiply_add, pairs, store, swap
+from blindcomm.numerics.lanes import (
+    AT_ONCE,
+    WIDTH,
+    add_products,
+    multiply_add,
+    pairs,
+    store,
+    swap,
+)
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 _CHUNK_VALUES = 1 << 17
@@ -98,29 +106,22 @@ def _filtered_singles(filters: Array, x: Array, sps: int) -> Array:
 
 @bare_kernel
 def _filter_in_lanes(weights: Array, series: Array, offsets: Array, y: Array) -> None:
-    """Four vectors of outputs at a time. g x is Re(g) x + j Im(g) x, and j is applied last."""
+    """Several vectors of outputs at a time. g x is Re(g) x + j Im(g) x, and j is applied last."""
     zero, times_j = pairs(np.float32(0), np.float32(0)), pairs(np.float32(-1), np.float32(1))
     for burst in range(len(y)):
         for output in range(y.shape[1]):
             g, x, row = weights[burst, output], series[burst], y[burst, output]
-            for n in range(0, len(row), 4 * WIDTH):
-                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+            for n in range(0, len(row), AT_ONCE * WIDTH):
+                sums = more = zero, zero, zero, zero
                 for k in range(len(g)):
-                    re, im, at = (
-                        pairs(g[k].real, g[k].real),
-                        pairs(g[k].imag, g[k].imag),
-                        n + offsets[k],
-                    )
-                    x0, x1 = load(x, at), load(x, at + WIDTH)
-                    x2, x3 = load(x, at + 2 * WIDTH), load(x, at + 3 * WIDTH)
-                    a0, b0 = multiply_add(re, x0, a0), multiply_add(im, x0, b0)
-                    a1, b1 = multiply_add(re, x1, a1), multiply_add(im, x1, b1)
-                    a2, b2 = multiply_add(re, x2, a2), multiply_add(im, x2, b2)
-                    a3, b3 = multiply_add(re, x3, a3), multiply_add(im, x3, b3)
-                store(row, n, multiply_add(swap(b0), times_j, a0))
-                store(row, n + WIDTH, multiply_add(swap(b1), times_j, a1))
-                store(row, n + 2 * WIDTH, multiply_add(swap(b2), times_j, a2))
-                store(row, n + 3 * WIDTH, multiply_add(swap(b3), times_j, a3))
+                    re, im = pairs(g[k].real, g[k].real), pairs(g[k].imag, g[k].imag)
+                    sums = add_products(sums, re, im, x, n + offsets[k], WIDTH)
+                    if AT_ONCE > 2:
+                        more = add_products(more, re, im, x, n + offsets[k] + 2 * WIDTH, WIDTH)
+                both = sums + more
+                for i in range(AT_ONCE):
+                    product = multiply_add(swap(both[2 * i + 1]), times_j, both[2 * i])
+                    store(row, n + i * WIDTH, product)
 
 
 def filter_stretch(filters: Array, view: Array) -> Array:

@@ -85,10 +85,12 @@ def cumulant_tensor(rows: Array, conjugated: tuple[int, ...] = (1, 3)) -> Array:
         second = first if stars[:2] == stars[2:] else c[right[0]] * d[right[1]]
         moments += first @ second.T
     tensor = moments[left_at[:, :, None, None], right_at] / count
-    factors = [rows.conj() if star else rows for star in stars]
+    plain = rows.T @ rows / count
+    mixed = rows.T @ rows.conj() / count if any(stars) else plain
+    seconds = plain, mixed, plain.conj()  # by the number of conjugates
     for p, q, r, s in ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)):
-        one, other = factors[p].T @ factors[q] / count, factors[r].T @ factors[s] / count
-        tensor -= np.einsum(one, [p, q], other, [r, s], [0, 1, 2, 3])
+        product = np.multiply.outer(seconds[stars[p] + stars[q]], seconds[stars[r] + stars[s]])
+        tensor -= product.transpose(sorted(range(4), key=(p, q, r, s).__getitem__))
     return np.ascontiguousarray(tensor.transpose(np.argsort(order)))
 
 

@@ -62,10 +62,8 @@ def _slopes(places: Array, field: Array) -> Array:
         row, down = _cell(places[n].real, field.shape[0])
         column, across = _cell(places[n].imag, field.shape[1])
         rows, columns = _shares(down), _shares(across)
-        by_row, by_column = (
-            (down - 0.5, -2 * down, down + 0.5),
-            (across - 0.5, -2 * across, across + 0.5),
-        )
+        by_row = (down - 0.5, -2 * down, down + 0.5)
+        by_column = (across - 0.5, -2 * across, across + 0.5)
         for i in range(3):
             for j in range(3):
                 value = field[row + i, column + j]

@@ -12,15 +12,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, types
 from numba.extending import intrinsic, models, register_model
 from numpy.lib.stride_tricks import as_strided
 
 from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import bare_part
 
 WIDTH = 8
 _FLOATS = 2 * WIDTH
+AT_ONCE = 4 if binding.get_host_cpu_features().get("avx512f") else 2
+"""Vectors of outputs whose sums fit the processor's registers. It changes no result."""
 _VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
 _INDEX = ir.IntType(32)
 _FUSED = ("contract",)
@@ -238,3 +241,11 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
         return builder.trunc(builder.lshr(product, product.type(64)), ir.IntType(64))
 
     return types.uint64(types.uint64, types.uint64), emit
+
+
+@bare_part
+def add_products(sums: Any, re: Any, im: Any, values: Array, at: int, hop: int) -> Any:
+    """The four `sums` plus re x and im x, for the vectors x at `at` and `hop` values later."""
+    x, later = load(values, at), load(values, at + hop)
+    first = multiply_add(re, x, sums[0]), multiply_add(im, x, sums[1])
+    return first + (multiply_add(re, later, sums[2]), multiply_add(im, later, sums[3]))  # noqa: RUF005

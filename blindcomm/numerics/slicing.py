@@ -105,10 +105,10 @@ def _slice(
             place = own[n] * gain - corner
             found[n] = cell_of(place.real, across) * np.uint32(up) + cell_of(place.imag, up)
         for n in range(len(own)):
-            label = table[found[n]]
-            if label < 0 or grid.shaped:
-                label = likeliest(own[n] * gains[row], noise[row], grid)
-            found[n] = label
+            found[n] = table[found[n]]
+        for n in range(0 if grid.separable and not grid.shaped else len(own)):
+            if found[n] >= len(grid.points) or grid.shaped:  # -1 has wrapped round
+                found[n] = likeliest(own[n] * gains[row], noise[row], grid)
 
 
 @bare_part

@@ -120,17 +120,13 @@ class WhiteRows:
     @cached_property
     def single(self) -> "WhiteRows":
         """The same with U in single precision, whose products take half the time."""
-        regressors, gain = (
-            self.regressors,
-            math.sqrt(np.vdot(self.matrix, self.matrix).real / self.rank),
-        )
-        values = np.multiply(
-            regressors.values, gain, out=np.empty(regressors.values.shape, np.float32)
-        )
+        if (u := self.regressors).values.dtype == np.float32:
+            return self
+        gain = math.sqrt(np.vdot(self.matrix, self.matrix).real / self.rank)
+        values = (u.values * gain).astype(np.float32)
         if np.vdot(values, values) > _MOST_POWER_GAIN * values.size:
             return WhiteRows.of(self.array).single
-        matrix = np.multiply(self.matrix, 1 / gain, dtype=complex, order="C")
-        return WhiteRows(RegressorMatrix(values, *regressors[1:]), matrix)
+        return WhiteRows(RegressorMatrix(values, *u[1:]), self.matrix * (1 / gain))
 
     def __matmul__(self, weights: Array) -> Array:
         """The outputs (count,) or (count, outputs) of weights (rank,) or (rank, outputs)."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -52,10 +52,13 @@ class Layout:
     def real_sources(self) -> bool:
         return all(alphabet.real for alphabet in self.alphabets)
 
-    @property
+    @cached_property
     def stacked(self) -> bool:
         """Whether sources are real in complex samples, whose parts then count as two sensors."""
         return self.real_sources and not self.real
+
+
+_layout = lru_cache(16)(Layout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +77,7 @@ class Observation:
 
     @cached_property
     def layout(self) -> Layout:
-        sensors, samples = self.samples.shape
-        return Layout(sensors, samples, self.sps, self.alphabets, np.isrealobj(self.samples))
+        return _layout(*self.samples.shape, self.sps, self.alphabets, np.isrealobj(self.samples))
 
 
 @dataclass(frozen=True, eq=False)

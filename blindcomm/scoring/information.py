@@ -13,7 +13,7 @@ import numpy as np
 from blindcomm.dsp.detection.llr import MAX_LLR, factors
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel, bare_part, kernel
+from blindcomm.numerics.compiled import bare_kernel, bare_part, decay, kernel
 
 _CHUNK = 256
 _FACTORS = 96  # of 1 to 2 each, whose product fits single precision
@@ -79,16 +79,6 @@ def _factor_table(alphabet: Alphabet) -> Array:
     """(factors, points, 3): each point's parts and log prior, the label's lowest bits first."""
     parts = sorted(factors(alphabet), key=lambda factor: -factor.first_bit)
     return np.array([np.stack([f.points.real, f.points.imag, f.log_priors], 1) for f in parts])
-
-
-@bare_part
-def _decay(t: np.float32) -> np.float32:
-    """exp(-t) for t >= 0 as the 64th power of a Taylor series, within 1e-5; flat from t = 48."""
-    u = (t if t < _F(48) else _F(48)) * _F(-1 / 64)
-    e = _F(1) + u * (_F(1) + u * (_F(1 / 2) + u * (_F(1 / 6) + u * (_F(1 / 24) + u * _F(1 / 120)))))
-    for _ in range(6):
-        e *= e
-    return e
 
 
 @bare_part
@@ -177,7 +167,7 @@ def _any_factors(y: Array, labels: Array, turn: complex, weight: float, table: A
                         top[n] = masses[n] if masses[n] > top[n] else top[n]
                     continue
                 for n in range(count):
-                    masses[n] = _decay(top[n] - masses[n])
+                    masses[n] = decay(top[n] - masses[n])
                     total[n] += masses[n]
                 for bit in range(bits):
                     mask, sums = np.uint16(1 << (bit + factor * bits)), right[bit]

@@ -38,10 +38,8 @@ class Metric(NamedTuple):
 def _error_rates(records: Array, row: Row) -> tuple[float, ...]:
     bits, symbols = Tally().plus(records), Tally().plus(records, "symbol")
     chance, traits = 1 - 2 ** -(bits.bits / max(symbols.bits, 1)), (row["fading"], row["acquires"])
-    ber, ser = (
-        (bits.ber, *bits.interval(*traits)),
-        (symbols.ber, *symbols.interval(*traits, chance)),
-    )
+    ber = (bits.ber, *bits.interval(*traits))
+    ser = (symbols.ber, *symbols.interval(*traits, chance))
     return bits.bits, bits.errors, *ber, *ser
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.arrays import Array, block_energies
 
 SILENT = 0.1
 """A block with less than this share of the signal's power holds no signal."""
@@ -12,9 +12,8 @@ _STEP = 4.0  # a change of power (6 dB) within four blocks, where a fade takes f
 
 def signal_mask(x: Array, size: int, share: float = SILENT) -> Array:
     """For each sample of x (sensors, samples), whether its block of `size` is far from silence."""
-    blocks = x.shape[1] // size
-    whole = x[:, : blocks * size].reshape(len(x), blocks, size)
-    power = np.vecdot(whole, whole).real.sum(axis=0, dtype=float)
+    power = block_energies(x, size)
+    blocks = len(power)
     if blocks < 4 or power.min() >= share * power.max():
         return np.ones(x.shape[1], bool)
     # Blocks count by their own power, so that silence does not lower the level. The quantile holds

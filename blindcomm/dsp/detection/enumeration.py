@@ -12,9 +12,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
-
-_NEGLIGIBLE = 48.0  # nats behind the likeliest vector, beyond which all weigh the same: 1e-21
+from blindcomm.numerics.compiled import bare_kernel, decay
 
 
 class Vectors(NamedTuple):
@@ -94,13 +92,7 @@ def _weigh(
     for v in range(len(centres)):
         costs = weights[v]
         for n in range(count):
-            # exp(-excess) as a 64th power of its series, which vectorizes where math.exp does not.
-            excess = costs[n] - least[n]
-            u = (excess if excess < _NEGLIGIBLE else _NEGLIGIBLE) * (-1 / 64)
-            weight = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120)))))
-            for _ in range(6):
-                weight *= weight
-            costs[n] = weight
+            weight = costs[n] = decay(np.float32(costs[n] - least[n]))
             mass[n] += weight
     logs, running = 0.0, 1.0
     for n in range(count):

@@ -67,17 +67,15 @@ def detect(
         listed = Enumeration(rows if np.isrealobj(mixing) else rows + 0j, alphabets)
         weights, second, likelihood = listed.posteriors(mixing, spread)
         vectors, symbols = listed.vectors, listed.vectors.symbols
-        each = weights.T @ vectors.indicators[:, : None if marginals else 0]
+        each = (vectors.indicators.T[: None if marginals else 0] @ weights).T
         each = each.reshape(len(rows), sources, each.shape[1] // sources)
-        best = symbols[weights.argmax(axis=0)]
-        return Posterior(best, weights.T @ symbols, second, likelihood, each)
+        best = symbols.take(weights.argmax(axis=0), axis=0)
+        return Posterior(best, (symbols.T @ weights).T, second, likelihood, each)
     # The search starts at the last column, and prunes soonest if that is the strongest.
     order = np.argsort(energy(mixing).sum(axis=0), kind="stable")
     q, r = np.linalg.qr(mixing[:, order])
-    triangle, turned = (
-        np.zeros((sources, sources), complex),
-        np.zeros((len(rows), sources), complex),
-    )
+    triangle = np.zeros((sources, sources), complex)
+    turned = np.zeros((len(rows), sources), complex)
     triangle[: len(r)], turned[:, : len(r)] = r, rows @ q.conj()
     points, priors, sizes, odds = _tables(alphabets)
     each = np.zeros((len(rows), sources, points.shape[1] * marginals), np.float32)

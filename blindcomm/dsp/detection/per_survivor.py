@@ -146,18 +146,14 @@ def _search(
     covariances = np.zeros((2, room, state, state), np.complex128)
     means = np.zeros((2, room, state, dimensions), np.complex128)
     regressors = np.zeros((2, room, taps), np.complex128)
-    gains, errors = (
-        np.zeros((room, state), np.complex128),
-        np.zeros((room, dimensions), np.complex128),
-    )
+    gains = np.zeros((room, state), np.complex128)
+    errors = np.zeros((room, dimensions), np.complex128)
     gain, costs = np.zeros(state, np.complex128), np.zeros((2, room))
     codes = np.zeros((2, room, sources), np.int64)
     parents, labels = np.zeros((periods, room), np.int32), np.zeros((periods + 1, room), np.int32)
-    tried, links, heads = (
-        np.zeros(room * size),
-        np.zeros(room * size, np.int64),
-        np.zeros(_BINS, np.int64),
-    )
+    tried = np.zeros(room * size)
+    links = np.zeros(room * size, np.int64)
+    heads = np.zeros(_BINS, np.int64)
     slots = 4 << int(math.log2(room) + 1)
     keys, stamps = np.zeros(slots, np.int64), np.zeros(slots, np.int64)
     for i in range(alive):

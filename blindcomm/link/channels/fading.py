@@ -9,6 +9,7 @@ from pydantic import Field
 
 from blindcomm.link.channels.base import Channel
 from blindcomm.link.limits import MAX_LENGTH, MAX_SENSORS
+from blindcomm.link.streams import Generators, white_noise
 from blindcomm.numerics.arrays import Array, energy, gaussian
 
 _SINUSOIDS = 48
@@ -51,6 +52,8 @@ class FadingChannel(Channel):
         shape = (len(scattered), self.sensors, sources)
 
         def gaussians(real: bool) -> Array:
+            if isinstance(rngs, Generators) and not (real or self.doppler or direct.any()):
+                return white_noise((1, *shape), False, rngs)[0]  # nothing is drawn after these
             values = np.array([rng.standard_normal((1, *shape, 2 - real)) for rng in rngs])
             return (values if real else (values * np.sqrt(0.5)).view(complex))[..., 0]
 

@@ -10,7 +10,7 @@ from blindcomm.dsp.sync.moments import BLOCK
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.whitening import whiten
 from blindcomm.receivers.auto import thresholds as limits
-from blindcomm.receivers.common.silence import active_mask
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.contract import Observation
 
 

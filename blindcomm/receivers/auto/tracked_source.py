@@ -169,10 +169,8 @@ class TrackedSource:
         alphabet, cycles = tracker.alphabet, tracker.rate / (2 * math.pi)
         values, known = run.values * run.carrier, run.carrier[: SECTION // 4]
         if self.history is not None:
-            values, known = (
-                np.r_[self.history[0], values],
-                self.history[1][: limits.CARRIER_HISTORY // 2],
-            )
+            values = np.r_[self.history[0], values]
+            known = self.history[1][: limits.CARRIER_HISTORY // 2]
         steady = ramp(cycles, len(values))
         still, noise = values * steady.conj(), max(tracker.noise, self.error)
         if self.motion is None:

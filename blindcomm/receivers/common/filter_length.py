@@ -1,5 +1,6 @@
 """Filter lengths: the option, its default, and its limits."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import Field
@@ -14,6 +15,7 @@ Taps = Annotated[int | None, Field(ge=1, le=MAX_WEIGHTS)]
 _SYMBOLS_PER_WEIGHT, _FEWEST_SYMBOLS_PER_WEIGHT = 16, 8
 
 
+@lru_cache(64)
 def choose_taps(taps: int | None, layout: Layout) -> int:
     """The given length, checked; by default 15 symbols, or 9 where there are samples to spare.
 

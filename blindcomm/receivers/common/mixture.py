@@ -1,17 +1,22 @@
-"""What samples show of their mixture: whether it has memory or repeats, and how many sources."""
+"""What samples show before any filter: silences, a pattern, memory, and how many sources."""
 
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from blindcomm.dsp.cleaning.silence import SILENT, signal_mask
 from blindcomm.dsp.estimation.order import pattern_period
 from blindcomm.dsp.estimation.source_count import count_sources, sample_rank
+from blindcomm.dsp.sync.moments import BLOCK
 from blindcomm.link.limits import MAX_SOURCES
-from blindcomm.numerics.arrays import Array, energy, stack_parts
+from blindcomm.numerics.arrays import Array, block_energies, energy, stack_parts
+from blindcomm.numerics.convolution import apply_filters
 from blindcomm.numerics.whitening import covariance, triangular_whitening
 from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.common.regressors import MOST_VALUES
 from blindcomm.receivers.contract import Observation
+from blindcomm.receivers.stacks import Observations
 
 _FALSE_ALARM = 1e-6
 _MOST_LAGS = 32
@@ -20,13 +25,15 @@ _PERIOD_PER_WEIGHT = 4  # symbols of a repeating pattern
 _PIECE, _LIKE = 48, 0.6
 _LONGEST_PERIOD = 750  # symbols, with a piece
 _MOST_ROWS = 20_000
+# A source with no alphabet may be quiet for a while by its nature, so only next to nothing counts.
+_SILENT_WITHOUT_ALPHABET = 1e-8
 
 
-def significant(statistic: float, freedom: int) -> bool:
-    """Whether a value is too large for a chi-squared variable with that many degrees of freedom."""
+def chi_squared_limit(freedom: int) -> float:
+    """The value that such a variable passes with the probability `_FALSE_ALARM`."""
     from scipy.special import chdtri
 
-    return bool(statistic > chdtri(freedom, _FALSE_ALARM))
+    return float(chdtri(freedom, _FALSE_ALARM))
 
 
 def _snapshots(observation: Observation, first: int | None = None) -> Array:
@@ -50,49 +57,111 @@ def with_sources_counted(observation: Observation) -> Observation:
     return replace(observation, alphabets=observation.alphabets * count, sources_known=True)
 
 
-def repetition_period(observation: Observation) -> int:
-    """The symbols after which a test pattern repeats, or 0. Only so many regressors differ."""
-    if not all(alphabet.discrete for alphabet in observation.alphabets):
-        return 0
-    x = observation.samples[:, : _MOST_ROWS * observation.sps : observation.sps]
-    strongest = x[np.vecdot(x, x).real.argmax()]
-    later = strongest[len(strongest) // 3 :][:_LONGEST_PERIOD].astype(complex)
-    if len(later) < 2 * _PIECE:
-        return 0
-    # Most samples are ruled out at a tenth of the cost: no later piece is like this one.
-    likeness = abs(np.correlate(later, later[:_PIECE]))
-    if not likeness[_PIECE // 4 :].max() > _LIKE * likeness[0]:
-        return 0
-    return pattern_period(strongest[:, None] / abs(strongest).max())
+def active_mask(observation: Observation, least: int) -> Array:
+    """For each sample, whether it is no silence. At least `least` symbols are kept, or else all."""
+    discrete = all(alphabet.discrete for alphabet in observation.alphabets)
+    share = SILENT if discrete else _SILENT_WITHOUT_ALPHABET
+    kept = signal_mask(observation.samples, BLOCK * observation.sps, share)
+    return kept if kept.sum() >= least * observation.sps else np.ones_like(kept)
 
 
-def pattern_taps(taps: int | None, observation: Observation) -> int:
-    """`choose_taps`, but by default fewer for a pattern, which many weights turn into any other."""
-    layout, period = observation.layout, 0 if taps else repetition_period(observation)
-    affordable = max(period // (_PERIOD_PER_WEIGHT * layout.sensors), layout.sps)
-    return min(choose_taps(taps, layout), affordable) if period else choose_taps(taps, layout)
+class _QuickTests:
+    """These settle most questions of a `Survey`, for a whole stack at once. Each is (bursts,)."""
+
+    def __init__(self, observations: Observations) -> None:
+        self.observations, sps = observations, observations.sps
+        self._x = observations.samples[:, :, : _MOST_ROWS * sps : sps]
+
+    @cached_property
+    def uneven(self) -> Array:
+        powers = block_energies(self.observations.samples, BLOCK * self.observations.sps)
+        return np.asarray(powers.min(1, initial=np.inf) < SILENT * powers.max(1, initial=0))
+
+    @cached_property
+    def strongest(self) -> Array:
+        """(bursts, symbols) of the strongest sensor, at unit energy."""
+        energies = np.vecdot(self._x, self._x).real
+        rows = self._x[np.arange(len(energies)), energies.argmax(axis=1)]
+        return np.asarray(rows * (1 / np.sqrt(energies.max(axis=1, keepdims=True) + 1e-36)))
+
+    @cached_property
+    def alike(self) -> Array:
+        """Whether a later piece is like the one a third into the burst."""
+        later = self.strongest[:, None, self._x.shape[2] // 3 :][:, :, :_LONGEST_PERIOD]
+        if later.shape[2] < 2 * _PIECE:
+            return np.zeros(len(later), bool)
+        piece = later[:, :, _PIECE - 1 :: -1, None].conj()
+        likeness = abs(apply_filters(piece, later)[:, 0, _PIECE - 1 : later.shape[2]])
+        return np.asarray(likeness[:, _PIECE // 4 :].max(axis=1) > _LIKE * likeness[:, 0])
+
+    @cached_property
+    def echoes(self) -> Array:
+        """Whether the first lag shows memory. Whitening could only make its statistic larger."""
+        x = self._x - self._x.mean(axis=2, keepdims=True)  # an offset is no echo
+        x = stack_parts(x, 1) if self.observations.layout.stacked else x
+        first = np.vecdot(x[:, :, None, 1:], x[:, None, :, :-1]).astype(complex)
+        first /= np.vecdot(x, x).real.sum(axis=1, dtype=float)[:, None, None] + 1e-300
+        statistics = energy(first).sum(axis=(1, 2)) * x.shape[2]
+        return np.asarray(statistics > chi_squared_limit(first[0].size))
 
 
-def has_memory(observation: Observation) -> bool:
-    """Whether the samples are correlated in time, as white sources in a flat channel are not.
+class Survey:
+    """What the samples of one burst show."""
 
-    This is a portmanteau test on the whitened samples, over 1, 2, 4, ... lags.
-    """
-    if observation.sps > 1:
-        return True
-    rows = _snapshots(observation, _MOST_ROWS)
-    rows = rows - rows.mean(axis=0) if (rows != rows[0]).any() else rows  # an offset is no echo
-    if all(alphabet.discrete for alphabet in observation.alphabets):
-        # Without the whitening, the first lag's statistic can only be smaller.
-        first = rows[1:].conj().T @ rows[:-1] / (np.vdot(rows, rows).real or 1)
-        if significant(np.vdot(first, first).real * len(rows), first.size):
+    def __init__(self, tests: _QuickTests, index: int) -> None:
+        self.observation: Observation = tests.observations[index]
+        self._tests, self._index = tests, index
+
+    @classmethod
+    def of(cls, observation: Observation) -> "Survey":
+        return cls.of_each(Observations.of([observation]))[0]
+
+    @classmethod
+    def of_each(cls, observations: Observations) -> list["Survey"]:
+        return list(map(partial(cls, _QuickTests(observations)), range(len(observations))))
+
+    def mask(self, least: int) -> Array | None:
+        """The `active_mask`; None where that keeps all samples."""
+        kept = active_mask(self.observation, least) if self._tests.uneven[self._index] else None
+        return None if kept is None or kept.all() else kept
+
+    def active(self, least: int) -> "Survey":
+        """Without the silences. QPSK that is on for half of the time has the kurtosis of noise."""
+        if (kept := self.mask(least)) is None:
+            return self
+        return Survey.of(replace(self.observation, samples=self.observation.samples[:, kept]))
+
+    @cached_property
+    def period(self) -> int:
+        """The symbols after which a test pattern repeats, or 0. Only so many regressors differ."""
+        discrete = all(alphabet.discrete for alphabet in self.observation.alphabets)
+        if not (discrete and self._tests.alike[self._index]):
+            return 0
+        return pattern_period(self._tests.strongest[self._index, :, None])
+
+    def taps(self, given: int | None) -> int:
+        """`choose_taps`; by default fewer for a pattern, which many weights turn into any other."""
+        layout, period = self.observation.layout, 0 if given else self.period
+        affordable = max(period // (_PERIOD_PER_WEIGHT * layout.sensors), layout.sps)
+        return min(choose_taps(given, layout), affordable) if period else choose_taps(given, layout)
+
+    @cached_property
+    def has_memory(self) -> bool:
+        """Whether the samples are correlated in time, as white sources in a flat channel are not.
+
+        This is a portmanteau test on the whitened samples, over 1, 2, 4, ... lags.
+        """
+        discrete = all(alphabet.discrete for alphabet in self.observation.alphabets)
+        if self.observation.sps > 1 or (discrete and self._tests.echoes[self._index]):
             return True
-    white = rows @ triangular_whitening(covariance(rows)).matrix
-    power, total = np.vecdot(white, white).real / white.shape[1], 0.0
-    for lag in range(1, min(_MOST_LAGS, len(white) // 8) + 1):
-        # The spread is measured, since a variance that changes widens it.
-        spread = power[lag:] @ power[:-lag]
-        total += energy(white[lag:].conj().T @ white[:-lag]).sum() / (spread or 1)
-        if lag.bit_count() == 1 and significant(total, lag * white.shape[1] ** 2):
-            return True
-    return False
+        rows = _snapshots(self.observation, _MOST_ROWS)
+        rows = rows - rows.mean(axis=0) if (rows != rows[0]).any() else rows
+        white = rows @ triangular_whitening(covariance(rows)).matrix
+        power, total = np.vecdot(white, white).real / white.shape[1], 0.0
+        for lag in range(1, min(_MOST_LAGS, len(white) // 8) + 1):
+            # The spread is measured, since a variance that changes widens it.
+            spread = power[lag:] @ power[:-lag]
+            total += energy(white[lag:].conj().T @ white[:-lag]).sum() / (spread or 1)
+            if lag.bit_count() == 1 and total > chi_squared_limit(lag * white.shape[1] ** 2):
+                return True
+        return False

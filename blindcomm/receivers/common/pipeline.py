@@ -15,6 +15,7 @@ from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.numerics.arrays import Array, stacked
 from blindcomm.receivers.common.correction import corrected, corrected_stack
 from blindcomm.receivers.common.derotation import derotate, rotated_back
+from blindcomm.receivers.common.mixture import Survey
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.stacks import Estimates, Observations, stacks_of
 
@@ -78,10 +79,10 @@ class BurstByBurst(Pipeline):
     """For an algorithm whose course differs from burst to burst, so that it cannot take a stack."""
 
     @abstractmethod
-    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+    def output(self, survey: Survey, rng: np.random.Generator) -> Estimate:
         """`outputs` of one burst."""
 
     def outputs(
         self, observations: Observations, rngs: Sequence[np.random.Generator]
     ) -> Sequence[Estimate]:
-        return list(map(self.output, observations, rngs))
+        return list(map(self.output, Survey.of_each(observations), rngs))

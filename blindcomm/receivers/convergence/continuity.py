@@ -62,14 +62,11 @@ def discontinuities(outputs: Decided, rows: Array, context: Context) -> dict[int
         level = np.trace(gram, axis1=1, axis2=2)[:, None, None] / x.shape[1]
         gram += (_LOADING * level + 1e-300) * np.eye(x.shape[1])
         x = np.linalg.inv(np.linalg.cholesky(gram)) @ x
-    if x.dtype != np.complex64 or context.sps > 1:  # its size may be beyond single precision
+    if x.dtype != np.complex64:  # its size may be beyond single precision
         peaks = abs(x[:, :, :: size * context.sps]).max(axis=(1, 2), keepdims=True)
-        periods = (x[:, :, : x.shape[2] // context.sps * context.sps] / peaks).reshape(
-            *x.shape[:2], -1, context.sps
-        )
-        x = np.ascontiguousarray(periods.mT, np.complex64).reshape(len(x), -1, periods.shape[2])
-    context = context._replace(samples=read_only(x))  # with a row for each sensor and phase
-    most = _MOST_VALUES // (min(blocks, _PART) * (context.lag + _LEAD) * x.shape[1]) + 1
+        x = np.multiply(x, 1 / peaks, out=np.empty(x.shape, np.complex64))
+    context, channels = context._replace(samples=read_only(x)), x.shape[1] * context.sps
+    most = _MOST_VALUES // (min(blocks, _PART) * (context.lag + _LEAD) * channels) + 1
 
     def search(rows: Array, starts: Array) -> Array:
         """(3, rows) as `_jumps` gives it, for blocks (rows, blocks) that start at these symbols."""
@@ -136,11 +133,9 @@ def _offsets(outputs: Decided, context: Context, rows: Array, starts: Array, siz
     """The carrier's turn in the samples against y, in radians a symbol."""
     assert context.samples is not None
     count, start = 4 * size, starts[:, starts.shape[1] // 2 - 2, None]
-    times = (start + np.arange(-context.lag, count + _LEAD - 1))[:, None]
-    sensors = np.arange(0, context.samples.shape[1], context.sps)[:4, None]
-    lagged = sliding_window_view(
-        context.samples[rows[:, None, None], sensors, times], count, axis=2
-    )
+    times = (start + np.arange(-context.lag, count + _LEAD - 1))[:, None] * context.sps
+    sensors = np.arange(context.samples.shape[1])[:4, None]
+    lagged = sliding_window_view(context.samples[rows[:, None, None], sensors, times], count, 2)
     y = outputs.y[rows[:, None], start + np.arange(count)]
     products = lagged * y.conj()[:, None, None]
     spectra = energy(np.fft.fft(products)).sum(axis=1).reshape(len(rows), lagged.shape[2] * count)
@@ -167,11 +162,9 @@ def _jumps(
     for _ in range(2):  # toward the channel's usual shape, whatever its phase
         shape = (z.conj() * (1 / (abs(z) + 1e-35))).mT @ found
         z = found @ (shape.conj().mT * (1 / (abs(shape).max(axis=2, keepdims=True) + 1e-35)))
-    z, steady, mean = (
-        z[:, :, 0].astype(complex),
-        products.sum(1, keepdims=True),
-        own[:, 1:].sum(1, keepdims=True) / count,
-    )
+    z = z[:, :, 0].astype(complex)
+    steady = products.sum(1, keepdims=True)
+    mean = own[:, 1:].sum(1, keepdims=True) / count
     strength, power = abs(products).mean(axis=1) + 1e-300, energies[:, 1:].sum(axis=1) / count
     turns = np.diff(np.angle(z) - np.angle(steady) * blocks, prepend=0) / math.tau
     series = [
@@ -217,9 +210,10 @@ def _correlations(
     given = read_only(outputs.y), outputs.labels, outputs.used.start, points, rows, starts, x, turns
 
     def correlate(chosen: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        found = np.zeros((count, len(chosen), (high - low).max(), x.shape[1]), np.complex64)
-        powers, first = np.zeros(found.shape[:2]), low - context.lag
-        _correlate(*given, chosen, first, high - low, np.zeros(_BLOCK, np.complex64), found, powers)
+        shape = count, len(chosen), (high - low).max(), x.shape[1] * context.sps
+        found, powers = np.zeros(shape, np.complex64), np.zeros(shape[:2])
+        room = np.zeros((2, _BLOCK + lags), np.complex64)
+        _correlate(*given, chosen, low - context.lag, high - low, room, found, powers)
         return found, powers
 
     probes = np.arange(1, 2 * _PROBES, 2) * blocks // (2 * _PROBES)
@@ -247,12 +241,15 @@ def _correlate(
     chosen: Array,
     first: Array,
     lags: Array,
-    decided: Array,
+    room: Array,
     found: Array,
     powers: Array,
 ) -> None:
-    """Correlate the `chosen` blocks' decisions, times `turns`, with x at `lags` from the first."""
-    size = turns.shape[1]
+    """Correlate the `chosen` blocks' decisions, times `turns`, with x at `lags` from the first.
+
+    `found` has a channel for each sensor and sampling phase.
+    """
+    size, sps, decided, window = turns.shape[1], found.shape[3] // x.shape[1], room[0], room[1]
     half = size - 2 * WIDTH  # a short block's samples are read twice, once against zeros
     few = 0.15 * (size - 8)
     for k in range(len(rows)):
@@ -274,8 +271,12 @@ def _correlate(
                 decided[n] *= turns[k, n]
             a, power = _vectors(decided, 0, 2 * WIDTH), np.float32(0)
             scale = np.float32(1) / _inner(a, a).real
-            for channel in range(x.shape[1]):
-                samples = x[rows[k], channel, start + first[k] :]
+            for channel in range(found.shape[3]):
+                samples = x[rows[k], channel // sps, (start + first[k]) * sps + channel % sps :]
+                if sps > 1:
+                    for n in range(size + lags[k] - 1):
+                        window[n] = samples[n * sps]
+                    samples = window
                 seen = _vectors(samples, 0, half)
                 power += _inner(seen, seen).real * size / _BLOCK
                 for lag in range(lags[k]):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, rows_of
+from blindcomm.numerics.arrays import Array, block_energies, rows_of
 
 _BLOCK = 16  # symbols
 _QUIET = 0.2  # of the power that blocks have where there is signal
@@ -50,10 +50,8 @@ def without_silence(inner: slice, x: Array, sps: int, reach: int) -> Array | Non
 
     It is the samples that count, since an output that alone is quiet has lost its source.
     """
-    power, size = np.zeros(blocks := -(-inner.stop // _BLOCK)), _BLOCK * sps
-    whole = x[:, : min(blocks, x.shape[1] // size) * size].reshape(len(x), -1, size)
-    with np.errstate(over="ignore", invalid="ignore"):
-        power[: whole.shape[1]] = np.vecdot(whole, whole).real.sum(axis=0)
+    blocks = -(-inner.stop // _BLOCK)
+    power = np.append(block_energies(x, _BLOCK * sps), np.zeros(blocks))[:blocks]
     if blocks < 3 or not power.min() * blocks < _QUIET * power.sum():
         return None
     silent, margin = power < _QUIET * np.quantile(power, 0.9), reach // _BLOCK + 1

@@ -50,12 +50,12 @@ def judge(
 @np.errstate(all="ignore")
 def judge_stack(y: Array, alphabet: Alphabet, sinr_db: Array, context: Context) -> Array:
     """`judge` of each row of y, as an array with the fields of a `Verdict`."""
-    if y.shape[1] < 3 * SECTION:
-        return verdicts_of(sinr_db, f"{y.shape[1]} symbols are too few to judge")
     y = np.ascontiguousarray(y.real if alphabet.real else y, np.complex64)
-    inner = inner_part(y.shape[1], context.reach, context.settle)
-    verdicts = _judge_part(y, inner, alphabet, sinr_db, context)
     x, sps = (y[:, None], 1) if context.samples is None else (context.samples, context.sps)
+    if (count := min(y.shape[1], -(-x.shape[2] // sps))) < 3 * SECTION:
+        return verdicts_of(sinr_db, f"{count} symbols are too few to judge")
+    inner = inner_part(count, context.reach, context.settle)
+    verdicts = _judge_part(y, inner, alphabet, sinr_db, context)
     for row in np.flatnonzero(verdicts["reason"].astype(bool) | (not alphabet.discrete))[:, None]:
         if (active := without_silence(inner, x[row[0]], sps, context.reach)) is not None:
             verdicts[row] = _judge_part(y[row], active, alphabet, sinr_db[row], context.rows(row))

@@ -99,12 +99,10 @@ def _gather(
                 for k in range(SECTION):
                     n = np.uint64(section * SECTION + k)
                     at, label = 6 * np.int64(places[n]), nearest.flat[places[n]]
-                    a, b, c, d = (
-                        a + table[at],
-                        b + table[at + 1],
-                        c + table[at + 2],
-                        d + table[at + 3],
-                    )
+                    a = a + table[at]
+                    b = b + table[at + 1]
+                    c = c + table[at + 2]
+                    d = d + table[at + 3]
                     re, im = values[n].real - table[at + 4], values[n].imag - table[at + 5]
                     e, found[n] = e + re * re + im * im, label
                     own[label] += 1

@@ -42,11 +42,8 @@ def judged(estimate: Estimate, observation: Observation, settle: int = 0) -> Est
 def judged_stack(estimates: Estimates, observations: Observations, settle: int = 0) -> Estimates:
     """`judged` of each burst in a stack."""
     layout, rows = observations.layout, np.flatnonzero(~estimates.diverged)
-    outputs = rows_of(estimates.symbols, rows)[:, :, : layout.symbols]
-    context, shape = (
-        _context(estimates, observations, settle).rows(rows),
-        estimates.symbols.shape[:2],
-    )
+    outputs, shape = rows_of(estimates.symbols, rows), estimates.symbols.shape[:2]
+    context = _context(estimates, observations, settle).rows(rows)
     claims, sinr_db = np.full(shape, np.nan), np.full(shape, -np.inf)
     if estimates.sinr_db is not None and estimates.sinr_db.size == claims.size:
         claims[:] = estimates.sinr_db.reshape(shape)
@@ -60,13 +57,10 @@ def judged_stack(estimates: Estimates, observations: Observations, settle: int =
     if outputs.shape[2] < 0.8 * layout.symbols - context.reach:
         short = f"the outputs cover {outputs.shape[2]:,} of {layout.symbols:,} symbol periods"
         reasons = dict.fromkeys(rows.tolist(), short) | reasons
-    for row, own in (
-        zip(rows.tolist(), outputs, strict=True) if shape[1] > 1 or layout.stacked else ()
-    ):
-        mirrored = estimates.filters is None and not layout.real_sources
-        if row not in reasons and (
-            reason := _joint_reason(own, observations[row], context, mirrored)
-        ):
+    mirrored = estimates.filters is None and not layout.real_sources
+    for place, row in enumerate(rows.tolist() if shape[1] > 1 or layout.stacked else ()):
+        given = outputs[place, :, : layout.symbols], observations[row], context, mirrored
+        if row not in reasons and (reason := _joint_reason(*given)):
             reasons[row] = reason
     status, diagnostics = list(estimates.status), list(estimates.diagnostics)
     for row, claimed in enumerate(estimates.status):
@@ -90,10 +84,8 @@ def _context(estimates: Estimates, observations: Observations, settle: int) -> C
         return min(most, layout.symbols // _SYMBOLS_PER_WEIGHT + 1)
 
     if filters is None:
-        counts, reach = (
-            np.array([*map(weights, estimates.channel, estimates.mixing)]),
-            _UNKNOWN_REACH,
-        )
+        counts = np.array([*map(weights, estimates.channel, estimates.mixing)])
+        reach = _UNKNOWN_REACH
     else:
         counts = np.full(len(filters), np.prod(filters.shape[2:]))
         reach = -(-filters.shape[2] // layout.sps)

@@ -13,11 +13,10 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.common.extraction import check_separable, reported, width
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
-from blindcomm.receivers.common.mixture import has_memory, pattern_taps, with_sources_counted
+from blindcomm.receivers.common.mixture import Survey, with_sources_counted
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import MOST_VALUES, check_rows
-from blindcomm.receivers.common.silence import active_part
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
 from blindcomm.receivers.deflation.refinement import decide_softly, echo_remains
@@ -74,21 +73,22 @@ class Deflation(InitOption, Published, BurstByBurst):
         self._extractor(taps).check(layout, self.initial_filters(layout, layout.sources))
 
     def _extractor(self, taps: int) -> Extractor:
-        return Extractor(self.extractor, taps, self.taps is not None, self.textbook)
+        refined = self.refine and not self.textbook
+        return Extractor(self.extractor, taps, self.taps is not None, self.textbook, refined)
 
-    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
-        layout, taps = observation.layout, pattern_taps(self.taps, observation)
+    def output(self, survey: Survey, rng: np.random.Generator) -> Estimate:
+        observation, taps = survey.observation, survey.taps(self.taps)
+        layout = observation.layout
         if self.taps is None:  # one tap would take a mixture with echoes for an instantaneous one
             taps = max(taps, min(_ECHO_TAPS, layout.symbols // (_ROWS_PER_WEIGHT * width(layout))))
-        active = (
-            observation if self.textbook else active_part(observation, 4 * taps * width(layout))
-        )
+        survey = survey if self.textbook else survey.active(4 * taps * width(layout))
+        active = survey.observation
         # Whole symbols, and few enough for a frame to hold every regressor.
         count = min(active.layout.samples // layout.sps, _MOST_SYMBOLS)
         count = min(count, MOST_VALUES // (taps * layout.sensors))
         if count * layout.sps < active.layout.samples:
             active = replace(active, samples=active.samples[:, : count * layout.sps])
-        flat = taps == 1 or (self.taps is None and width(layout) > 1 and not has_memory(active))
+        flat = taps == 1 or (self.taps is None and width(layout) > 1 and not survey.has_memory)
         if flat:
             active = active if self.init is not None else with_sources_counted(active)
             frame = WhiteFrame.of(active, 1, len(active.alphabets))
@@ -120,8 +120,7 @@ class Deflation(InitOption, Published, BurstByBurst):
         weights = np.zeros((white.rank, len(left)), float if white.real else complex)
         statuses: list[Status] = []
         removed: list[Array] = []
-        refine = self.refine and not self.textbook
-        search = SourceSearch(frame, self._extractor(frame.taps), refine, self.carrier)
+        search = SourceSearch(frame, self._extractor(frame.taps), self.carrier)
 
         def remainder(found: list[Array]) -> Remainder:
             if found:

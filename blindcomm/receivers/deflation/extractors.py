@@ -13,11 +13,13 @@ from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.catalog import receiver_types
 from blindcomm.receivers.common.extraction import WhiteExtractor, width
 from blindcomm.receivers.contract import Layout, Observation, Receiver, Status
+from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.ls_cm import LeastSquaresModulus
 
 # A principal component holds signal if it has this many times the power of the weakest one.
 _ABOVE_NOISE = 4.0
+_ROUGH_TOLERANCE = 1e-5  # of 1 - |w^H w'|, a hundredth of what 1,000 symbols leave uncertain
 
 
 def parse_extractor(given: object) -> str | Receiver:
@@ -55,6 +57,8 @@ class Extractor:
     fixed: bool
     """Whether the user chose the length. If not, a costly method may take a shorter one."""
     textbook: bool
+    rough: bool
+    """Whether its output is refined afterwards, so that it may stop early."""
 
     def check(self, layout: Layout, init: Array | None) -> None:
         receiver = _configured(self, layout)[0]
@@ -109,8 +113,9 @@ def _configured(extractor: Extractor, layout: Layout) -> tuple[Receiver, int]:
     if not extractor.fixed and isinstance(chosen, LeastSquaresModulus):
         taps = min(taps, chosen.length(layout))
     # Its output must keep the carrier, to be found in the samples again.
-    imposed = {"taps": taps, "carrier": "fixed"} | (
-        {"textbook": True} if extractor.textbook else {}
-    )
-    known = {key: value for key, value in imposed.items() if key in type(chosen).model_fields}
-    return chosen.parse(chosen.model_dump(exclude_defaults=True) | known), taps
+    imposed = {"taps": taps, "carrier": "fixed", "textbook": extractor.textbook}
+    fields = type(chosen).model_fields
+    early = extractor.rough and isinstance(chosen, BlockExtractor)
+    given = {"tolerance": _ROUGH_TOLERANCE} if early else {}
+    known = {key: value for key, value in imposed.items() if value and key in fields}
+    return chosen.parse(given | chosen.model_dump(exclude_defaults=True) | known), taps

@@ -7,11 +7,13 @@ import numpy as np
 
 from blindcomm.dsp.sync.correction import Carrier, correct_gain_and_phase
 from blindcomm.dsp.sync.gain import LEAST_NOISE
+from blindcomm.dsp.sync.moments import moment_noise
+from blindcomm.dsp.sync.motion import shows_motion, still_phasor
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.slicing import soft_decisions
 from blindcomm.numerics.whitening import WhiteRows
-from blindcomm.receivers.common.mixture import significant
+from blindcomm.receivers.common.mixture import chi_squared_limit
 
 _ROUNDS = 8
 _TOLERANCE = 1e-5
@@ -37,6 +39,14 @@ def decide_softly(y: Array, alphabets: tuple[Alphabet, ...], carrier: Carrier) -
     """Soft decisions on the likeliest alphabet; y itself if a source has none."""
     if not all(alphabet.discrete for alphabet in alphabets) or not y.any():
         return Decisions(y, alphabets[0])
+    alphabet = alphabets[0]
+    if len(set(alphabets)) == 1 and alphabet.constant_modulus and not alphabet.real:
+        noise = moment_noise(y, alphabet)  # for PSK, moments give the gain and a still carrier
+        gain = math.sqrt((1 + noise) * len(y) / np.vdot(y, y).real)
+        if phasor := still_phasor(y * gain, alphabet):
+            still = _decided(y, alphabet, gain / phasor, noise)
+            if not shows_motion((y * still.values.conj()).imag[:, None]):
+                return still
     found = correct_gain_and_phase(y.copy(), alphabets, carrier, slice(0, len(y)))
     noise, gain = 10 ** (-found.sinr_db / 10), found.gain
     if found.alphabet.real or energy(found.symbols - gain * y).max() < _EXACT:
@@ -113,4 +123,5 @@ def echo_remains(outputs: Array, alphabets: tuple[Alphabet, ...], carrier: Carri
         return False
     lags = [lag for lag in range(-_ECHO_LAGS, _ECHO_LAGS + 1) if lag]
     seen = np.array([errors.conj().T @ np.roll(outputs, lag, axis=0) for lag in lags])
-    return significant((energy(seen) / power[:, None]).sum() / len(outputs), seen.size)
+    statistic = (energy(seen) / power[:, None]).sum() / len(outputs)
+    return bool(statistic > chi_squared_limit(seen.size))

@@ -41,7 +41,6 @@ class SourceSearch:
     frame: WhiteFrame
     """Of the original samples."""
     extractor: Extractor
-    refine: bool
     carrier: Carrier
 
     def next_source(
@@ -67,13 +66,13 @@ class SourceSearch:
                 y, status = self.extractor.output(left, attempt, rng, rest.start, same_frame)
             if status == "diverged":
                 return best, "diverged"
-            fits = white.fitted_to(_placed(y, rest.first, len(white)), reach * self.refine)
+            fits = white.fitted_to(_placed(y, rest.first, len(white)), reach * self.extractor.rough)
             norms = np.sqrt(np.vecdot(fits.T, fits.T).real)
             if not norms[len(norms) // 2]:
                 continue
             if (
                 status == "converged"
-                and self.refine
+                and self.extractor.rough
                 and (abs(best.conj() @ fits) > _SAME_FILTER * norms).any()
             ):
                 return best, "converged"
@@ -95,14 +94,12 @@ class SourceSearch:
         """Unit weights, each better than the one before, from an output's fits at each delay."""
         white, own = self.frame.white, fits[:, fits.shape[1] // 2]
         steps = [own / np.linalg.norm(own)]
-        if not self.refine:
+        if not self.extractor.rough:
             return steps
         # Where decisions are nearly all right, least squares on them needs no better start.
         coarse = all(0 < len(one.points) <= one.symmetry <= 4 for one in alphabets)
-        open_eye = (
-            coarse and _kurtosis_ratio(white @ steps[0], white.rank, alphabets) >= _CLEAN_RATIO
-        )
-        steps.append(search_by_kurtosis(white, fits, alphabets, thorough=not open_eye))
+        if not coarse or _kurtosis_ratio(white @ steps[0], white.rank, alphabets) < _CLEAN_RATIO:
+            steps.append(search_by_kurtosis(white, fits, alphabets))
         if all(alphabet.discrete for alphabet in alphabets):
             steps.append(fit_decisions(white, steps[-1], alphabets, reach, self.carrier))
         return steps

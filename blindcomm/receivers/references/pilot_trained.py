@@ -48,10 +48,8 @@ class PilotTrained(Receiver):
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
         layout, pilots = observation.layout, required_pilots(observation, self.name)
         samples, sps = observation.samples, layout.sps
-        scale, known = (
-            math.sqrt(energy(samples).mean()),
-            np.full((layout.symbols, len(pilots)), np.nan + 0j),
-        )
+        scale = math.sqrt(energy(samples).mean())
+        known = np.full((layout.symbols, len(pilots)), np.nan + 0j)
         x = np.pad(samples.T / scale, ((0, -layout.samples % sps), (0, 0))).reshape(len(known), -1)
         known[: pilots.shape[1]] = pilots.T[: len(x)]
         model, budget = model_from_pilots(x, known, layout.alphabets), Budget(math.inf)

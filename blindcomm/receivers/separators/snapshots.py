@@ -8,7 +8,7 @@ import numpy as np
 from blindcomm.dsp.sync.matched_filter import matched_filter
 from blindcomm.numerics.arrays import Array, active_power, energy, join_parts, stack_parts
 from blindcomm.numerics.convolution import apply_filters
-from blindcomm.receivers.common.silence import active_mask
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.contract import Observation
 
 _SAMPLED, _CHANCE = 256, 400

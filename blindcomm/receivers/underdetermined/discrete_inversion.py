@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,12 +18,12 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.common.extraction import width
+from blindcomm.receivers.common.extraction import reported, width
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.separators.snapshots import Snapshots
-from blindcomm.receivers.underdetermined.goodness_of_fit import misfit
+from blindcomm.receivers.underdetermined.goodness_of_fit import misfit, soft_reasons, soft_values
 from blindcomm.receivers.underdetermined.identification import Method, choose_method
 from blindcomm.receivers.underdetermined.search import (
     MixingSearch,
@@ -38,6 +39,7 @@ MAX_VECTORS = 1024  # of symbols, for polynomial inversion
 _ROWS_PER_SOURCE = 10
 _ROWS_PER_MONOMIAL = 30
 _MOST_ROWS = 200_000
+_NO_POLYNOMIAL = "no polynomial of the samples gives the symbols back; try `invert: ml`"
 
 
 class DiscreteInversion(Published):
@@ -113,7 +115,25 @@ class DiscreteInversion(Published):
         published = self.textbook and vectors <= MAX_VECTORS
         return self.invert or ("polynomial" if published else "ml")
 
+    def bursts_at_once(self, layout: Layout) -> int:
+        return _MOST_ROWS
+
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        return self.receive_batch([observation], [rng])[0]
+
+    def receive_batch(
+        self, observations: Sequence[Observation], rngs: Sequence[np.random.Generator]
+    ) -> Sequence[Estimate]:
+        estimates, soft = zip(*map(self._invert, observations, rngs), strict=True)
+        passed = {k: values for k, values in enumerate(soft) if values}
+        reasons = soft_reasons(passed, observations[0].alphabets)
+        return [
+            replace(one, **reported(reasons[k], **one.diagnostics)) if k in reasons else one
+            for k, one in enumerate(estimates)
+        ]
+
+    def _invert(self, observation: Observation, rng: np.random.Generator) -> tuple[Estimate, Any]:
+        """The estimate, and the `soft_values` that have yet to be judged."""
         layout, alphabets = observation.layout, observation.alphabets
         snapshots = Snapshots.of(observation)
         # While a pulse enters or leaves the matched filter, the rows fit no vector of symbols.
@@ -145,31 +165,26 @@ class DiscreteInversion(Published):
         else:
             symbols, diagnostics["degree"], exact = _by_polynomial(rows, model, alphabets, rng)
         active = snapshots.active
-        heard = beliefs if active.all() else posterior(rows[active], model, alphabets)
-        sinr = expected_sinr(symbols[active], heard)
-        if not exact:
-            reason: str | None = (
-                "no polynomial of the samples gives the symbols back; try `invert: ml`"
-            )
-        else:
-            reason = misfit(found, rows[active], heard.best, sinr, alphabets, rng)
-        if reason:
-            diagnostics["reason"] = reason
+        loud, outputs = (rows, symbols) if active.all() else (rows[active], symbols[active])
+        heard = beliefs if active.all() else posterior(loud, model, alphabets)
+        sinr = expected_sinr(outputs, heard)
+        reason = misfit(found, loud, sinr, alphabets, rng) if exact else _NO_POLYNOMIAL
+        soft = None if reason else soft_values(loud, heard.best, model, alphabets)
         if not active.all():
             left = rows - beliefs.best @ model.mixing.T
             silent = ~active & (energy(rows).sum(axis=1) < energy(left).sum(axis=1))
             symbols[silent] = 0
             if llrs is not None:
                 llrs[:, silent] = 0
-        return Estimate(
+        estimate = Estimate(
             np.ascontiguousarray(symbols.T),
             mixing=snapshots.on_sensors(mixing.T).T,
-            status="not converged" if reason else "converged",
-            diagnostics=diagnostics,
             sinr_db=decibels(sinr),
             llrs=llrs,
             channel_instant=layout.samples / 2,
+            **reported(reason, **diagnostics),
         )
+        return estimate, soft
 
 
 def _check_polynomial(alphabets: tuple[Alphabet, ...]) -> None:

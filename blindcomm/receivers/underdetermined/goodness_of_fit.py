@@ -6,7 +6,7 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, decibels, energy
-from blindcomm.receivers.common.mixture import has_memory
+from blindcomm.receivers.common.mixture import Survey
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.convergence.checks import LEAST_SINR_DB
 from blindcomm.receivers.convergence.extent import Context
@@ -22,12 +22,11 @@ _LIGHTER_TAILS = 0.9  # of the kurtosis; a sum of two 16-QAM signals has 0.83 of
 def misfit(
     found: Identified,
     rows: Array,
-    decided: Array,
     sinr: Array,
     alphabets: tuple[Alphabet, ...],
     rng: np.random.Generator,
 ) -> str | None:
-    """For rows (count, dimensions), the symbols decided from them, and the outputs' SINR."""
+    """Why the model of rows (count, dimensions) cannot be believed, given the outputs' SINR."""
     # A test pattern has statistics of its own, so error-free decisions need not explain them.
     if not found.explained and sinr.min() < _ERROR_FREE_SINR:
         return (
@@ -39,32 +38,36 @@ def misfit(
     if decibels(sinr.min()) < LEAST_SINR_DB:
         return f"output {sinr.argmin()} cannot be told from the noise and the other sources"
     if not found.clear:
-        if has_memory(Observation(rows.T, 1, alphabets)):
+        if Survey.of(Observation(rows.T, 1, alphabets)).has_memory:
             return "the samples have an echo, and this method needs an instantaneous mixture"
         if _leaves_symbols(rows[:_TESTED_ROWS], found.model, alphabets, rng):
             return "what the decisions leave is no noise; check the modulation and the sources"
-    return _against_soft_values(rows, decided, found.model, alphabets)
+    return None
 
 
-def _against_soft_values(
+def soft_values(
     rows: Array, decided: Array, model: Model, alphabets: tuple[Alphabet, ...]
-) -> str | None:
-    """Judge each source's matched filter, with the others' decisions cancelled.
+) -> list[tuple[Array, float, int]]:
+    """Each source's matched filter with the other decisions cancelled, its SINR and parameters."""
+    h, parts = model.mixing, 1 if np.isrealobj(rows) else 2
+    gains = energy(h).sum(axis=0) + 1e-30
+    values = decided.T + h.conj().T @ (rows.T - h @ decided.T) / gains[:, None]
+    claims = decibels(gains / model.noise * [parts if one.real else 1 for one in alphabets])
+    return [(*pair, parts * rows.shape[1]) for pair in zip(values, claims, strict=True)]
 
-    That shows a carrier that moves or jumps.
-    """
-    gains = energy(model.mixing).sum(axis=0) + 1e-30
-    values = (
-        decided.T + model.mixing.conj().T @ (rows - decided @ model.mixing.T).T / gains[:, None]
-    )
-    parts = 1 if np.isrealobj(rows) else 2
-    claims = decibels(gains / model.noise * np.where([one.real for one in alphabets], parts, 1))
-    reasons: dict[int, str] = {}
-    for alike in groups(alphabets):
-        context = Context(np.full(len(alike), parts * rows.shape[1]))
-        verdicts = judge_stack(values[alike], alphabets[alike[0]], claims[alike], context)
-        reasons |= {index: why for index, why in zip(alike, verdicts["reason"], strict=True) if why}
-    return f"output {min(reasons)}: {reasons[min(reasons)]}" if reasons else None
+
+def soft_reasons(
+    bursts: dict[int, list[tuple[Array, float, int]]], alphabets: tuple[Alphabet, ...]
+) -> dict[int, str]:
+    """Why `soft_values` fail the test of convergence, which shows a carrier that moves or jumps."""
+    reasons, keys = dict[int, str](), np.array(list(bursts))
+    for source, alphabet in reversed(list(enumerate(alphabets))):
+        for alike in groups(len(one[source][0]) for one in bursts.values()):
+            rows = [bursts[k][source] for k in keys[alike]]
+            y, claims, sizes = map(np.array, zip(*rows, strict=True))
+            found = zip(keys[alike], judge_stack(y, alphabet, claims, Context(sizes)), strict=True)
+            reasons |= {k: f"output {source}: {one['reason']}" for k, one in found if one["reason"]}
+    return reasons
 
 
 def _leaves_symbols(

@@ -164,6 +164,9 @@ def maximize(
     rows: Array, model: Model, alphabets: tuple[Alphabet, ...], iterations: int, fixed: bool = False
 ) -> Model:
     """Raise the likelihood until it stands still. With a `fixed` mixing, fit the noise alone."""
+    from scipy.linalg.lapack import dgesv, zgesv  # four times as quick as NumPy's, at this size
+
+    solve = dgesv if np.isrealobj(rows) else zgesv
     parts, power = 1 if np.isrealobj(rows) else 2, float(np.vdot(rows, rows).real) / len(rows)
     mixing, noise, level = model.mixing, max(model.noise, _LEAST_NOISE), -math.inf
     ridge = _LEAST_NOISE * np.eye(len(alphabets))  # two sources may be decided alike throughout
@@ -172,7 +175,7 @@ def maximize(
         cross, second, likelihood = moments(mixing, noise * 2 / parts)
         level, before = likelihood - rows.shape[1] * parts / 2 * math.log(noise), level
         if not fixed:
-            mixing = np.linalg.solve((second + ridge).T, cross.T).T
+            mixing = solve((second + ridge).T, cross.T)[2].T
         left = power - np.vdot(2 * cross - mixing @ second, mixing).real
         noise = max(left / rows.shape[1], _LEAST_NOISE)
         if level - before < _TOLERANCE:

@@ -128,10 +128,8 @@ class AdaptiveEqualizer(InitOption, Published, Pipeline):
         task, layout = self.make_task(observations), observations.layout
         raw = self.learn(task)
         assert raw.trajectory is not None
-        path, kind = (
-            raw.trajectory.filters,
-            "widely_linear_filters" if self._is_wide(layout) else "filters",
-        )
+        path = raw.trajectory.filters
+        kind = "widely_linear_filters" if self._is_wide(layout) else "filters"
         lost, filters = blew_up(raw.symbols, path), path[:, -1].real if layout.real else path[:, -1]
         filters = filters.astype(np.result_type(filters, float))
         symbols = raw.symbols.real.copy() if task.real else raw.symbols

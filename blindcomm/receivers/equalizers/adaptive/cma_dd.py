@@ -64,10 +64,8 @@ class CmaDd(HandoverEqualizer):
     def learn_as_published(self, task: Task) -> Estimate:
         alphabet = task.alphabet if task.alphabet.discrete else task.alphabets[-1]
         # The threshold is half of the error of values spread evenly between the points.
-        threshold, sizes = (
-            alphabet.spacing**2 / (24 if alphabet.real else 12),
-            modulus_steps(alphabet),
-        )
+        threshold = alphabet.spacing**2 / (24 if alphabet.real else 12)
+        sizes = modulus_steps(alphabet)
         nothing = np.zeros(self.feedback_taps(task), complex)
         state = DualMode(starts(task, True).ravel(), nothing, nothing, 4 * threshold)
         step = self.schedule(sizes, task.weights, task.real, 0, True).first

@@ -80,10 +80,8 @@ class ConvolutiveNaturalGradient(Learner):
         self, snapshots: Snapshots, observation: Observation, rng: np.random.Generator
     ) -> tuple[Estimate, str | None]:
         span = self._span(observation.layout)
-        rows, start = (
-            snapshots.rows if self.textbook else snapshots.centred,
-            self.start(observation),
-        )
+        rows = snapshots.rows if self.textbook else snapshots.centred
+        start = self.start(observation)
         whitens = start is None and not self.textbook
         order = span // 3 if whitens else 0
         front, errors = _prediction(rows, order)

@@ -32,7 +32,7 @@ _SEARCH_STEP, _FALLING_SYMBOLS = 0.45, 270
 _RETURN_SHARE = 0.3
 _TEST_SYMBOLS = 150  # a weight. Over fewer, a slow escape from a saddle point looks like rest
 _LEAST_WEIGHTS = 12  # a short filter is no quicker where one direction of its input is weak
-_MOST_SIDE_BY_SIDE = 1 << 16  # samples of a burst; of longer ones, a stack holds fewer than eight
+_MOST_SIDE_BY_SIDE = 1 << 13  # samples of a burst; eight longer ones do not stay in the cache
 
 DESCENT = (
     f"{PREPARATION}; passes forward and backward until the filter has settled; a step that falls "
@@ -115,10 +115,8 @@ class GradientEqualizer(StepOptions, AdaptiveEqualizer):
         *constants: Any,
     ) -> tuple[Estimate, Any]:
         """One burst through `recursion(U, state, mu, *constants, leakage)`, and its last state."""
-        passes, step = (
-            self.passes or 1,
-            self.schedule(sizes, task.weights, task.real, 0, True).first,
-        )
+        passes = self.passes or 1
+        step = self.schedule(sizes, task.weights, task.real, 0, True).first
         U, mu = self.published_inputs(task.x[0], task.taps, task.layout.sps, step)
         y, path, state = run_in_pieces(
             lambda part, state: recursion(U[part], state, mu[part], *constants, self.leakage),
@@ -172,10 +170,8 @@ class GradientEqualizer(StepOptions, AdaptiveEqualizer):
         in_a_sweep = task.x.real.dtype == np.float32 and task.x[0].size <= _MOST_SIDE_BY_SIDE
         loop = self.make_loop(task, passes, output, in_a_sweep and self.single_output)
         if staged:
-            step, symbols = (
-                _SEARCH_STEP * schedule.first,
-                _TEST_SYMBOLS * max(weights, _LEAST_WEIGHTS),
-            )
+            step = _SEARCH_STEP * schedule.first
+            symbols = _TEST_SYMBOLS * max(weights, _LEAST_WEIGHTS)
             period = 2 * max(round(symbols / length / 2), 1)
             plan = PassPlan(
                 0, length, search, True, sizes.tolerance * period * length / symbols, period

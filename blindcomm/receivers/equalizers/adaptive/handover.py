@@ -99,10 +99,8 @@ class HandoverEqualizer(GradientEqualizer):
         coarse_passes = passes - fine_passes
         coarse = self.schedule(coarse_steps, weights, task.real, (coarse_passes or 1 / 2) * length)
         fine = self.schedule(self.fine_steps, weights, task.real, fine_passes * length)
-        loop, modulus = (
-            self.make_loop(task, passes),
-            in_single_precision(CmaError(task.alphabet.dispersion)),
-        )
+        loop = self.make_loop(task, passes)
+        modulus = in_single_precision(CmaError(task.alphabet.dispersion))
         loop.run(modulus, coarse, PassPlan(0, length, coarse_passes, back=True))
         if fine_passes > 1 and loop.tracks(coarse):
             # Fine passes all run forward, and on a moving channel each would start with stale taps.

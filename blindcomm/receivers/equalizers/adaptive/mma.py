@@ -27,10 +27,8 @@ def multimodulus(alphabet: Alphabet, real: bool, turned: bool = True) -> MmaErro
     if real:
         return MmaError(alphabet.dispersion, 0.0)
     if alphabet.discrete and not turned:
-        axes, weights = (
-            np.array([alphabet.points.real, alphabet.points.imag]),
-            alphabet.probabilities,
-        )
+        axes = np.array([alphabet.points.real, alphabet.points.imag])
+        weights = alphabet.probabilities
         return MmaError(*(axes**4 @ weights / np.maximum(axes**2 @ weights, 1e-12)).tolist())
     line = abs(alphabet.moment(4)) if alphabet.discrete else 2 - alphabet.dispersion
     return MmaError(*[(3 * alphabet.dispersion - line) / 4] * 2)

@@ -60,10 +60,8 @@ class MuCma(GradientEqualizer):
 
     def _learn_in_turn(self, task: Task, reach: int) -> Estimate:
         # The penalty's running means make the error a poor guide to when to stop.
-        target, sizes = (
-            task.alphabet.dispersion,
-            modulus_steps(task.alphabet)._replace(tolerance=0.0),
-        )
+        target = task.alphabet.dispersion
+        sizes = modulus_steps(task.alphabet)._replace(tolerance=0.0)
         runs = list(self.descend(task, CmaError(target), sizes))
         for rank in range(1, task.layout.sources):
             found = np.array([[run.symbols[0].real, run.symbols[0].imag] for run in runs])

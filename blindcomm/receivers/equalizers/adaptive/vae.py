@@ -16,9 +16,9 @@ from blindcomm.receivers.common.derotation import derotate, rotated_back
 from blindcomm.receivers.common.extraction import check_separable
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.common.passes import Passes, diverged, snapshot_marks
 from blindcomm.receivers.common.published import Published
-from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
 from blindcomm.receivers.equalizers.adaptive.vae_start import Start, acquire
 

@@ -8,7 +8,7 @@ from blindcomm.dsp.estimation.lattice_search import lattice_filters, on_lattice
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.receivers.common.silence import active_part
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.equalizers.adaptive.carrier_removal import upright, without_carrier
 from blindcomm.receivers.equalizers.adaptive.mu_cma import MuCma
@@ -44,9 +44,8 @@ def acquire(
     least = _ROWS_PER_WEIGHT * taps * observation.layout.sensors + taps
     searchable = all(map(on_lattice, alphabets)) and observation.layout.symbols >= least
     if kurtosis > _WEAK_KURTOSIS and searchable:
-        lattice = lattice_filters(
-            active_part(observation, least).samples, sps, alphabets, taps, rng
-        )
+        x = observation.samples[:, active_mask(observation, least)]
+        lattice = lattice_filters(x, sps, alphabets, taps, rng)
         if lattice.found or kurtosis > _NO_KURTOSIS:
             return Start("lattice search", lattice.filters, alphabets, observation)
     return _by_cma(observation, taps, carrier) if kurtosis <= _NO_KURTOSIS else None

@@ -17,11 +17,10 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.whitening import WhiteRows, whiten
 from blindcomm.receivers.common.extraction import check_separable, reported, width
 from blindcomm.receivers.common.filter_length import Taps
-from blindcomm.receivers.common.mixture import has_memory, repetition_period, with_sources_counted
+from blindcomm.receivers.common.mixture import Survey, with_sources_counted
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
-from blindcomm.receivers.common.silence import active_part
-from blindcomm.receivers.contract import Estimate, Layout, Observation
+from blindcomm.receivers.contract import Estimate, Layout
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.modulus_equations import (
@@ -85,15 +84,16 @@ class Acma(Published, BurstByBurst):
         taps = affordable_taps(self.taps, layout)
         check_equations(layout, taps, layout.sources if taps == 1 else taps * width(layout))
 
-    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
-        layout = observation.layout
+    def output(self, survey: Survey, rng: np.random.Generator) -> Estimate:
+        observation, layout = survey.observation, survey.observation.layout
         taps = affordable_taps(self.taps, layout)
-        least = 2 * unknowns(taps * width(layout), layout)
-        active = observation if self.textbook else active_part(observation, least)
+        if not self.textbook:
+            survey = survey.active(2 * unknowns(taps * width(layout), layout))
         flat = self.taps == 1 or unknowns(width(layout), layout) >= layout.symbols
         if self.taps is None and not flat:
-            flat = not has_memory(active) if width(layout) > 1 else taps == 1
-            taps = 1 if flat else affordable_taps(None, layout, repetition_period(active))
+            flat = not survey.has_memory if width(layout) > 1 else taps == 1
+            taps = 1 if flat else affordable_taps(None, layout, survey.period)
+        active = survey.observation
         if flat:
             active = with_sources_counted(active)
             layout = active.layout
@@ -129,11 +129,12 @@ class Acma(Published, BurstByBurst):
         solutions = Solutions(white.array)
         count = solutions.count(sources)
         candidates = np.zeros((white.rank, 0))
+        Z = white.array[:_JUDGED_ROWS].T.astype(np.float32 if white.real else np.complex64)
         while True:
             basis = solutions.basis(count)
             members, converged = rank_one_members(basis, self.max_iterations)
             candidates = np.hstack([candidates, members, nearest_members(basis, members)])
-            candidates = candidates[:, _distinct(_outputs(white, candidates), reach, sources)]
+            candidates = candidates[:, _distinct(candidates.T.astype(Z.dtype) @ Z, reach, sources)]
             enough = candidates.shape[1] == sources and count >= _FEWEST_SOLUTIONS
             if enough or count == white.rank:
                 return candidates, converged, count

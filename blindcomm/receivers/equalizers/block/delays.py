@@ -21,23 +21,18 @@ def delay_reach(taps: int, sps: int) -> int:
     return 0 if taps == 1 else -(-taps // sps) + _EXTRA_DELAYS
 
 
-def search_by_kurtosis(
-    white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...], thorough: bool = True
-) -> Array:
+def search_by_kurtosis(white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...]) -> Array:
     """The unit weights (rank,) of an output's source at the delay where it is least Gaussian.
 
-    `starts` are the weights `fitted_to` that output at each delay. Unless it is `thorough`, each
-    gets one step of SEA and no more.
+    `starts` are the weights `fitted_to` that output at each delay.
     """
     shares = energy(starts).sum(axis=0)
     tried = shares >= _LEAST_SHARE * shares.max()
     starts = starts[:, tried] / np.sqrt(shares[tried])
-    found = ascend(white, starts, alphabets, _SEARCH_STEPS if thorough else 1, _TOLERANCE)
+    found = ascend(white, starts, alphabets, _SEARCH_STEPS, _TOLERANCE)
     stayed = np.abs(column_dots(starts, found.weights)) >= _LEAST_OVERLAP
     if not stayed.any():
         return np.asarray(starts[:, shares[tried].argmax()])
     sign = kurtosis_sign(alphabets) or np.sign(found.kurtoses)
     best = found.weights[:, [np.where(stayed, sign * found.kurtoses, -np.inf).argmax()]]
-    return (ascend(white, best, alphabets, _FINAL_STEPS, _TOLERANCE).weights if thorough else best)[
-        :, 0
-    ]
+    return ascend(white, best, alphabets, _FINAL_STEPS, _TOLERANCE).weights[:, 0]

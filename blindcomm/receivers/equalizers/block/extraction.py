@@ -1,28 +1,30 @@
 """The base of the extractors that iterate on the whitened regressors of a whole burst."""
 
+from collections import deque
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from blindcomm.dsp.sync.correction import Carrier
+from blindcomm.numerics.convolution import apply_filters
 from blindcomm.receivers.common.extraction import (
     Extraction,
     WhiteExtractor,
-    reported,
 )
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
-from blindcomm.receivers.common.mixture import pattern_taps
-from blindcomm.receivers.common.pipeline import BurstByBurst
+from blindcomm.receivers.common.mixture import Survey
+from blindcomm.receivers.common.pipeline import Pipeline
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
-from blindcomm.receivers.common.silence import active_part
-from blindcomm.receivers.contract import Estimate, Layout, Observation
+from blindcomm.receivers.contract import Estimate, Layout
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
+from blindcomm.receivers.stacks import Estimates, Observations
 
 
-class BlockExtractor(InitOption, Published, BurstByBurst, WhiteExtractor):
+class BlockExtractor(InitOption, Published, Pipeline, WhiteExtractor):
     """An extractor that iterates on a whole burst."""
 
     single_output = True
@@ -42,35 +44,57 @@ class BlockExtractor(InitOption, Published, BurstByBurst, WhiteExtractor):
         """The taps to use, at most."""
         return choose_taps(self.taps, layout)
 
-    def pattern_length(self, observation: Observation) -> int:
+    def pattern_length(self, survey: Survey) -> int:
         """The taps to use if the samples are those of a repeating pattern; else `length`."""
-        return pattern_taps(self.taps, observation)
+        return survey.taps(self.taps)
 
     def check(self, layout: Layout) -> None:
         taps = self.length(layout)
         check_rows(layout, taps, 2 * taps * layout.sensors)
         self.initial_filters(layout)
 
-    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
-        layout = observation.layout
-        taps, first = self.length(layout), self.initial_filters(layout)
-        active = (
-            observation if self.textbook else active_part(observation, 4 * taps * layout.sensors)
-        )
+    def outputs(
+        self, observations: Observations, rngs: Sequence[np.random.Generator]
+    ) -> Sequence[Estimate]:
+        layout, surveys = observations.layout, Survey.of_each(observations)
+        taps = self.length(layout)
+        if not self.textbook:
+            surveys = [survey.active(4 * taps * layout.sensors) for survey in surveys]
+        lengths = [self.pattern_length(one) if self.solves_equations else taps for one in surveys]
+        found = self._filters(surveys, lengths, rngs)
+        # For an iteration, the look for a pattern can wait until there is a doubt.
+        for row, (survey, one) in enumerate(zip(surveys, found, strict=True)):
+            if not one.converged and (fewer := self.pattern_length(survey)) < lengths[row]:
+                (found[row],), lengths[row] = self._filters([survey], [fewer], [rngs[row]]), fewer
+        if len(set(lengths)) == 1:
+            return _estimates(observations, found)
+        return [_estimates(observations[k : k + 1], [one])[0] for k, one in enumerate(found)]
 
-        def attempt(taps: int) -> tuple[WhiteFrame, Extraction]:
-            frame = WhiteFrame.of(active, taps)
-            start = frame.spike() if first is None else frame.starts(first)[:, 0]
-            return frame, self.extract(frame.white, start, layout.alphabets, rng)
+    def _filters(
+        self, surveys: list[Survey], lengths: list[int], rngs: Sequence[np.random.Generator]
+    ) -> list[Extraction]:
+        """For each burst, with a filter (1, taps, sensors) as its weights and with any reason."""
+        layout, found = surveys[0].observation.layout, []
+        first, alphabets = self.initial_filters(layout), layout.alphabets
+        frames = deque(map(WhiteFrame.of, (one.observation for one in surveys), lengths))
+        starts = [one.spike() if first is None else one.starts(first)[:, 0] for one in frames]
+        for start, rng in zip(starts, list(rngs), strict=True):
+            frame = frames.popleft()  # which lets go of the rows that it may store
+            weights, converged, figures = self.extract(frame.white, start, alphabets, rng)
+            reason = frame.gaussian_reason(weights[:, None], alphabets)
+            if not (converged or reason):
+                reason = f"the filter still moved after {self.max_iterations} iteration(s)"
+            figures = {"reason": reason, **figures} if reason else figures
+            found.append(Extraction(frame.filters(weights[:, None]), converged, figures))
+        return found
 
-        if self.solves_equations:
-            taps = self.pattern_length(active)
-        frame, found = attempt(taps)
-        # Looking for a pattern takes a fifth of SEA's time, so that waits until there is a doubt.
-        if not found.converged and (fewer := self.pattern_length(active)) < taps:
-            frame, found = attempt(fewer)
-        weights, figures = found.weights[:, None], dict(found.diagnostics)
-        reason = figures.pop("reason", None) or frame.gaussian_reason(weights, layout.alphabets)
-        if not found.converged:
-            reason = reason or f"the filter still moved after {self.max_iterations} iteration(s)"
-        return frame.estimate(weights, observation, **reported(reason, **figures))
+
+def _estimates(observations: Observations, found: list[Extraction]) -> Estimates:
+    filters, x = np.array([one.weights for one in found]), observations.samples
+    y = apply_filters(filters.astype(x.dtype), x, observations.sps)
+    return Estimates(
+        y.real.copy() if observations.layout.real_sources else y,
+        filters,
+        status=["not converged" if "reason" in one.diagnostics else "converged" for one in found],
+        diagnostics=[dict(one.diagnostics) for one in found],
+    )

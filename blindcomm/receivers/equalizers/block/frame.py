@@ -141,10 +141,9 @@ class WhiteFrame:
 
 def _is_spread(whitening: Whitening, count: int) -> bool:
     """Whether some directions may be weak enough for a few rows to fill them."""
-    mean_gain = np.vdot(whitening.matrix, whitening.matrix).real / whitening.rank
-    return bool(
-        mean_gain * max(whitening.variances.tolist()) > max(count, 500) / (2 * _EDGE_ENERGY)
-    )
+    gains = whitening.matrix.ravel("K")
+    spread = np.vdot(gains, gains).real / whitening.rank * max(whitening.variances.tolist())
+    return bool(spread > max(count, 500) / (2 * _EDGE_ENERGY))
 
 
 def _without_outliers(regressors: RegressorMatrix, whitening: Whitening) -> Whitening:

@@ -9,8 +9,8 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.tensors import HermitianSpace
 from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.common.extraction import Extraction, width
-from blindcomm.receivers.common.mixture import has_memory, repetition_period
-from blindcomm.receivers.contract import Layout, Observation
+from blindcomm.receivers.common.mixture import Survey
+from blindcomm.receivers.contract import Layout
 from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
 from blindcomm.receivers.equalizers.block.modulus_equations import (
     affordable_taps,
@@ -51,11 +51,12 @@ class LeastSquaresModulus(BlockExtractor):
     def length(self, layout: Layout) -> int:
         return affordable_taps(self.taps, layout)
 
-    def pattern_length(self, observation: Observation) -> int:
-        taps = affordable_taps(self.taps, observation.layout, repetition_period(observation))
+    def pattern_length(self, survey: Survey) -> int:
+        layout = survey.observation.layout
+        taps = affordable_taps(self.taps, layout, survey.period)
         # A short burst affords its second tap only against an echo.
-        spare = taps == 2 and self.taps is None and observation.layout.sensors > 1
-        return 1 if spare and not has_memory(observation) else taps
+        spare = taps == 2 and self.taps is None and layout.sensors > 1
+        return 1 if spare and not survey.has_memory else taps
 
     def check(self, layout: Layout) -> None:
         check_sub_gaussian(self.name, layout)

@@ -1,6 +1,7 @@
 """The size of the constant modulus equations, which `acma` and `ls-cm` solve, and its limits."""
 
 import math
+from functools import lru_cache
 
 from blindcomm.inputs.errors import InputError
 from blindcomm.receivers.common.extraction import width
@@ -20,6 +21,7 @@ def unknowns(weights: int, layout: Layout) -> int:
     return weights * (weights + 1) // 2 if layout.real_sources else weights**2
 
 
+@lru_cache(64)
 def affordable_taps(taps: int | None, layout: Layout, period: int = 0) -> int:
     """The given length, checked; by default the longest for which W is small and well fixed.
 

@@ -22,13 +22,12 @@ from blindcomm.receivers.common.extraction import (
 )
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
 from blindcomm.receivers.common.initial_filters import Init, InitOption, taps_or
-from blindcomm.receivers.common.mixture import pattern_taps
+from blindcomm.receivers.common.mixture import Survey
 from blindcomm.receivers.common.passes import Passes
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.common.regressors import check_rows
-from blindcomm.receivers.common.silence import active_mask
-from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
+from blindcomm.receivers.contract import Estimate, Layout, Trajectory
 from blindcomm.receivers.equalizers.block.delays import delay_reach, search_by_kurtosis
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.modulus_equations import check_sub_gaussian
@@ -111,20 +110,19 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
             return _refined(white, path[-1], 0, alphabets)
         return Extraction(path[-1], self._converged(white, path, alphabets))
 
-    def output(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+    def output(self, survey: Survey, rng: np.random.Generator) -> Estimate:
+        observation, taps = survey.observation, survey.taps(self.taps)
         layout, x, alphabets = observation.layout, observation.samples, observation.alphabets
-        taps, given = pattern_taps(self.taps, observation), self.initial_filters(layout)
-        least = 4 * taps * width(layout)
-        kept = np.ones(layout.samples, bool) if self.textbook else active_mask(observation, least)
-        frame = WhiteFrame.of(
-            observation if kept.all() else replace(observation, samples=x[:, kept]), taps
-        )
+        kept = None if self.textbook else survey.mask(4 * taps * width(layout))
+        active = observation if kept is None else replace(observation, samples=x[:, kept])
+        frame, given = WhiteFrame.of(active, taps), self.initial_filters(layout)
         regressors = frame.regressors_of(observation)
 
         def rows(first: int, stop: int) -> Array:
-            return np.asarray(regressors.rows(first, stop).dense() @ frame.white.matrix)
+            return np.asarray(regressors.rows(first, stop).dense() @ frame.whitening.matrix)
 
         # A regressor that reaches into silence, or past the burst's ends, teaches nothing.
+        kept = np.ones(layout.samples) if kept is None else kept
         useful = np.convolve(kept, np.ones(taps))[:: layout.sps] == taps
         start = frame.spike() if given is None else frame.starts(given)[:, 0]
         y, marks, path, passes = self._run(rows, useful, start, rng, x.real.dtype == np.float32)

@@ -1,6 +1,5 @@
 """The passes of `volterra`: as published, and with the default's restarts and falling step."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import cache
@@ -24,8 +23,9 @@ from blindcomm.receivers.common.passes import run_in_pieces, snapshot_marks
 
 _CHUNK_ROWS = 1 << 14
 _MOST_KEPT_VALUES = 1 << 24
-# After a restart W has one large eigenvalue, and g finds it with the time constant 1 / filter_step.
-_TIME_CONSTANTS = 4
+# After a restart W has one eigenvalue near 1. A step of 1 doubles g's part along its eigenvector,
+# so g finds that within so many rows.
+_LEAD = 6
 # Once the filter's error is this share of its variance, the step skips a quarter of its fall. With
 # the momentum, 1,000 QPSK symbols on 18 weights then take 14 passes for the ISI of 41 plain ones.
 _SETTLED, _SKIPS, _MOMENTUM = 0.03, 4, 0.5
@@ -73,10 +73,8 @@ def run_as_published(
         return np.concatenate(outputs), state
 
     state = VolterraState(np.zeros((len(start),) * 2, start.dtype), start)
-    passes, marks = (
-        [range(len(useful))] * schedule.passes,
-        snapshot_marks(schedule.passes * len(useful)),
-    )
+    passes = [range(len(useful))] * schedule.passes
+    marks = snapshot_marks(schedule.passes * len(useful))
     y, path, _ = run_in_pieces(advance, state, passes, marks, 1)
     return VolterraRun(y[0], marks, path.filters[:, 0, 0], schedule.passes)
 
@@ -99,13 +97,13 @@ def run_passes(rows: Rows, useful: Array, start: Array, schedule: Schedule) -> V
         if restart:
             restart_matrix(state, real, move, _MOMENTUM if shorten and not last else 0.0)
         # Before the last pass, g is needed only at the snapshots.
-        lead = math.ceil(_TIME_CONSTANTS / filter_step) if restart and not last else count
+        lead, mu2 = (_LEAD, 1.0) if restart and not last else (count, filter_step)
         steps, errors = first_steps * fall**place, 0.0
         for first in range(0, count, _CHUNK_ROWS):
             u = chunks(first)
             due = marks[noted : bisect_right(stops, done + len(u))] - done
             errors += adapt_to_stops(
-                state, real, u, steps[first:], filter_step, y[first:], due, lead, path[noted:]
+                state, real, u, steps[first:], mu2, y[first:], due, lead, path[noted:]
             )
             done, noted = done + len(u), noted + len(due)
         # A pass removes this share of the filter's error. It has converged where the error that

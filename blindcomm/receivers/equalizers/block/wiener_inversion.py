@@ -13,8 +13,8 @@ from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.receivers.common.correction import corrected
 from blindcomm.receivers.common.extraction import reported
 from blindcomm.receivers.common.filter_length import Taps, choose_taps
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.common.regressors import check_rows
-from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.sea import Sea

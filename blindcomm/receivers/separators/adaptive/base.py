@@ -54,10 +54,8 @@ class OnlineSeparator(Learner):
         size, count = mixture.whitening.rank, len(mixture.white)
         choose = partial(self.rule, resolved(self.nonlinearity, observation.alphabets))
         plan = self.plan(count, self.pace * 0.02 / size, 30_000 * size + 4000 * size**2, size**2)
-        start, field = (
-            self.start(observation),
-            np.real if np.isrealobj(mixture.white) else np.asarray,
-        )
+        start = self.start(observation)
+        field = np.real if np.isrealobj(mixture.white) else np.asarray
         run: ShuffledRun | TextbookRun
         if self.textbook:
             matrix = np.eye(size, snapshots.rows.shape[1]) if start is None else start[0].T

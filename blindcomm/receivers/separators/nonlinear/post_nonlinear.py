@@ -7,8 +7,8 @@ from pydantic import Field
 
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array
+from blindcomm.receivers.common.mixture import active_mask
 from blindcomm.receivers.common.regressors import check_rows
-from blindcomm.receivers.common.silence import active_mask
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status
 from blindcomm.receivers.separators.base import unfinished
 from blindcomm.receivers.separators.ica.jade import ByJade
