@@ -10,9 +10,8 @@ from blindcomm.link.impairments import Impairments
 from blindcomm.link.interferers import INTERFERERS
 from blindcomm.link.modulations import ALPHABETS, LAWS
 from blindcomm.link.noise import Noise
-from blindcomm.link.pilots import Pilots
 from blindcomm.link.pulse import Pulse
-from blindcomm.link.sources import Source
+from blindcomm.link.sources import Pilots, Source
 from blindcomm.receivers.catalog import TUTORIAL_METHODS, receiver_groups
 from blindcomm.receivers.contract import Receiver
 from blindcomm.scenario.axes import MAX_POINTS, Steps

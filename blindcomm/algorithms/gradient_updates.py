@@ -170,9 +170,9 @@ def update_side_by_side(
                 sums = add_products(sums, e, swap(e), u, (first + i) * hop + k, WIDTH)
             for i in range(2 if k + WIDTH < size else 1):
                 re, im = (sums[2], sums[3]) if i else (sums[0], sums[1])
-                im, at = multiply(im, pairs(-one, one)), k + i * WIDTH
-                store(g, at, add(load(g, at), add(re, swap(re))))
-                store(g, size + at, add(load(g, size + at), add(im, swap(im))))
+                im, j = multiply(im, pairs(-one, one)), k + i * WIDTH
+                store(g, j, add(load(g, j), add(re, swap(re))))
+                store(g, size + j, add(load(g, size + j), add(im, swap(im))))
     for lane in range(WIDTH):
         own = weights[lanes[lane], 0]
         for k in range(shape[1] if steps[lane].real else 0):

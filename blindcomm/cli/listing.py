@@ -1,5 +1,6 @@
-"""`blindcomm list`."""
+"""`blindcomm list` and `blindcomm schema`, which say what a scenario may hold."""
 
+import json
 import textwrap
 from typing import Annotated, Any
 
@@ -95,3 +96,11 @@ def _describe_modulation(name: str, valid: list[str]) -> None:
     print(f"{alphabet.name}: unit power, {alphabet.bits} bit(s), kurtosis {alphabet.kurtosis:.3g}")
     for label, point in enumerate(alphabet.points):
         print(f"  {label:0{alphabet.bits}b}  {point:+.4f}")
+
+
+def schema(plugins: Plugins = None) -> None:
+    """Print the scenario's JSON Schema, for completion in an editor."""
+    from blindcomm.scenario.schema import scenario_schema
+
+    load_plugins(plugins)
+    print(json.dumps(scenario_schema(), indent=1))

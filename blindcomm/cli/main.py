@@ -10,12 +10,9 @@ import typer
 
 from blindcomm.cli.compile import compile_receivers
 from blindcomm.cli.equalize import equalize
-from blindcomm.cli.export import export
-from blindcomm.cli.listing import list_names
-from blindcomm.cli.replay import replay
-from blindcomm.cli.report import report
-from blindcomm.cli.run import check, run
-from blindcomm.cli.schema import schema
+from blindcomm.cli.listing import list_names, schema
+from blindcomm.cli.report import replay, report
+from blindcomm.cli.run import check, export, run
 from blindcomm.engine.faults import interruptible
 from blindcomm.inputs.errors import InputError
 from blindcomm.inputs.text import escape_unprintable

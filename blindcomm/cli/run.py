@@ -1,4 +1,4 @@
-"""`blindcomm run` and `blindcomm check`."""
+"""The commands that take a scenario: `run`, `check` and `export`."""
 
 import signal
 import sys
@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from blindcomm.cli.plugins import Plugins, load_plugins
+from blindcomm.inputs.errors import InputError
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a shipped scenario's name.")
@@ -78,3 +79,32 @@ def check(scenario: ScenarioArgument, settings: Settings = None, plugins: Plugin
     print(f"{len(variants):,} point(s) for {', '.join(variants[0].receivers)}")
     print(f"{about}{sum(bursts):,} trials and {symbols:,} symbols in all")
     print(f"about {max(memory / 2**20, 1):,.0f} MiB for a burst")
+
+
+def export(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path,
+        typer.Option(metavar="OUT", help="NAME.sigmf-meta for a pair, NAME.sigmf for an archive."),
+    ],
+    point: Annotated[
+        int | None, typer.Option(metavar="I", help="Of the sweep; by default the least noisy.")
+    ] = None,
+    trial: Annotated[int, typer.Option(metavar="K", min=0, help="Which burst.")] = 0,
+    sample_rate: Annotated[float, typer.Option(metavar="HZ", help="For the metadata.")] = 1e6,
+    settings: Settings = None,
+) -> None:
+    """Write one burst of a scenario as SigMF, with the sent symbols beside it."""
+    from blindcomm.recordings.export import export_burst
+    from blindcomm.scenario.load import load_plan
+
+    points = load_plan(scenario, settings or ()).points
+    if point is not None and not 0 <= point < len(points):
+        raise InputError(f"--point must be from 0 to {len(points) - 1}, got {point}")
+    if not 0 < sample_rate <= 1e12:
+        raise InputError(f"--sample-rate must be above 0 and at most 1e12, got {sample_rate:g}")
+    chosen = max(points, key=lambda p: p.snr_db) if point is None else points[point]
+    out = out if out.suffix else out.parent / f"{out.name}.sigmf-meta"
+    sent = export_burst(chosen, trial, out, sample_rate)
+    print(f"Trial {trial} at {chosen.snr_db:g} dB, {chosen.scenario.sps} sample(s) a symbol")
+    print(f"Wrote {out}, and the sent symbols to {sent}")

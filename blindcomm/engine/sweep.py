@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.engine.cells import Cell, make_rows
-from blindcomm.engine.dispatch import Dispatcher, retry_tasks
+from blindcomm.engine.dispatch import Dispatcher, Finished, Supervisor, retry_tasks
 from blindcomm.engine.manifest import make_manifest, resume
 from blindcomm.engine.pools import Pool
-from blindcomm.engine.supervision import Finished, Supervisor
 from blindcomm.numerics.arrays import Array
 from blindcomm.results.store import Store
 from blindcomm.scenario.plan import Plan

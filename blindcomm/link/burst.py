@@ -10,9 +10,8 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.channels.base import Channel
 from blindcomm.link.channels.fading import FadingChannel, Rician
-from blindcomm.link.differential import DifferentialCode
 from blindcomm.link.interferers import CoChannelSource, Tone
-from blindcomm.link.sources import Source
+from blindcomm.link.sources import DifferentialCode, Source
 from blindcomm.link.spec import LinkSpec
 from blindcomm.link.streams import (
     CARRIER,

@@ -1,12 +1,17 @@
-"""The transmitters of a link."""
+"""The transmitters of a link, their differential code and their pilots.
+
+The rotations that map an alphabet onto itself cut it into sectors. A data label is the Gray code
+of the step between sectors, followed by the point's place inside its sector.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from blindcomm.inputs.errors import FieldError
+from blindcomm.inputs.errors import FieldError, InputError
 from blindcomm.inputs.numbers import write_nested
 from blindcomm.inputs.options import Options
 from blindcomm.link.alphabet import Alphabet
@@ -87,3 +92,63 @@ def _draw_law(law: str, shape: tuple[int, int], rng: np.random.Generator) -> Arr
     if law == "laplace":
         return rng.laplace(0, np.sqrt(0.5), shape)
     return rng.standard_normal(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class DifferentialCode:
+    """Maps the labels of sent points back to data. Uniform data makes uniform points."""
+
+    sector: Array
+    place: Array
+    sectors: int
+
+    @classmethod
+    def of(cls, alphabet: Alphabet) -> "DifferentialCode":
+        sectors = alphabet.symmetry
+        if sectors < 2 or sectors & (sectors - 1) or not alphabet.points.all():
+            raise InputError(
+                "differential coding needs an alphabet that 2, 4, 8, ... rotations map onto "
+                f"itself, and {alphabet.name} has {sectors}"
+            )
+        angle = 2 * np.pi / sectors
+        # Of the points that rotations map onto each other, the first from the real axis on leads.
+        turns = np.exp(-1j * angle * np.arange(sectors))
+        images = alphabet.labels(np.outer(alphabet.points, turns))
+        sector = ((np.angle(alphabet.points) + 1e-3 * angle) % (2 * np.pi))[images].argmin(axis=1)
+        turned_back = images[np.arange(len(sector)), sector]
+        return cls(sector, np.unique(turned_back, return_inverse=True)[1], sectors)
+
+    def decode(self, labels: Array) -> Array:
+        """Data labels (..., count - 1) of runs of point labels (..., count)."""
+        step = np.diff(self.sector[labels]) % self.sectors
+        places = len(self.place) // self.sectors
+        return np.asarray((step ^ (step >> 1)) * places + self.place[labels[..., 1:]], np.uint16)
+
+
+class Pilots(Options):
+    """Symbols of every source that semi-blind receivers are told. No receiver is scored on them.
+
+    They are drawn like any other symbol, so a burst's samples are the same with and without them.
+    """
+
+    first: int = Field(0, ge=0, le=10**12)
+    """The burst starts with this many pilots."""
+    every: int | None = Field(None, ge=2, le=10**12)
+    """Symbols 0, `every`, 2 `every`, ... are pilots."""
+
+    @property
+    def sent(self) -> bool:
+        """Whether there are any."""
+        return bool(self.first or self.every)
+
+    def mask(self, symbols: int) -> Array:
+        """(symbols,), true at each pilot.
+
+        >>> np.flatnonzero(Pilots(first=2, every=4).mask(10))
+        array([0, 1, 4, 8])
+        """
+        mask = np.zeros(symbols, bool)
+        mask[: self.first] = True
+        if self.every:
+            mask[:: self.every] = True
+        return mask

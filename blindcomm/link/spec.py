@@ -12,7 +12,6 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.channels.base import Channel
 from blindcomm.link.channels.fixed import Awgn
 from blindcomm.link.channels.registry import parse_channel, write_channel
-from blindcomm.link.differential import DifferentialCode
 from blindcomm.link.impairments import COMPLEX_ONLY, Impairments
 from blindcomm.link.interferers import (
     CoChannelSource,
@@ -24,9 +23,8 @@ from blindcomm.link.interferers import (
 from blindcomm.link.limits import MAX_BURST_BYTES, MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.link.noise import Noise
-from blindcomm.link.pilots import Pilots
 from blindcomm.link.pulse import Pulse
-from blindcomm.link.sources import Source
+from blindcomm.link.sources import DifferentialCode, Pilots, Source
 from blindcomm.numerics.arrays import Array
 
 _KNOTS_PER_DOPPLER_CYCLE = 64

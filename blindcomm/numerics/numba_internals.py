@@ -18,7 +18,7 @@ from typing import Any
 import numba
 
 from blindcomm.numerics import kernel_cache
-from blindcomm.numerics.code_digest import code_digest
+from blindcomm.numerics.kernel_cache import code_digest
 
 _NO_CACHE = "kernels are compiled anew in each process"
 _NO_COPIES = "a kernel may round differently once it comes from the cache"

@@ -117,23 +117,16 @@ def posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float,
 
     `noise` is the variance of circular noise: twice that of each real part.
     """
-    rows, columns = grid.labels.shape
-    if grid.separable and not grid.shaped:
-        spacing = 1 / grid.cells_per_unit
-        re, re_variance, re_log = _axis(value.real, noise, grid.left, spacing, rows)
-        im, im_variance, im_log = _axis(value.imag, noise, grid.bottom, spacing, columns)
-        return complex(re, im), re_variance + im_variance, re_log + im_log
-    return _weighted_posterior(value, noise, grid)
+    if not grid.separable:
+        return _joint_posterior(value, noise, grid)
+    re, re_variance, re_log = _axis(value.real, noise, grid, 0)
+    im, im_variance, im_log = _axis(value.imag, noise, grid, 1)
+    # Each axis goes through the corner point, whose prior is thus counted twice.
+    return complex(re, im), re_variance + im_variance, re_log + im_log - _prior(grid, 0, 0)
 
 
 @bare_part
-def _weighted_posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float, float]:
-    if grid.separable:
-        re, re_variance, re_log = _shaped_axis(value.real, noise, grid, 0)
-        im, im_variance, im_log = _shaped_axis(value.imag, noise, grid, 1)
-        # Each axis went through the corner point, whose prior was thus counted twice.
-        log = re_log + im_log - grid.priors[grid.labels[0, 0]]
-        return complex(re, im), re_variance + im_variance, log
+def _joint_posterior(value: complex, noise: float, grid: Grid) -> tuple[complex, float, float]:
     best = likeliest(value, noise, grid)
     least = squared(value - grid.points[best]) / noise - grid.priors[best]
     mass, mean, power = 0.0, 0j, 0.0
@@ -169,52 +162,34 @@ def _cells(position: float, reach: float, density: float, cells: int) -> range:
 
 
 @bare_part
-def _shaped_axis(value: float, noise: float, grid: Grid, axis: int) -> tuple[float, float, float]:
-    levels, spacing = grid.labels.shape[axis], 1 / grid.cells_per_unit
-    lowest = (grid.bottom if axis else grid.left) + spacing / 2
-    best, least = 0, math.inf
-    for cell in range(levels):
-        prior = grid.priors[grid.labels[0, cell] if axis else grid.labels[cell, 0]]
-        cost = (value - lowest - cell * spacing) ** 2 / noise - prior
-        if cost < least:
-            best, least = cell, cost
-    mass, first, second = 1.0, 0.0, 0.0
-    for cell in range(levels):
-        prior = grid.priors[grid.labels[0, cell] if axis else grid.labels[cell, 0]]
-        excess = (value - lowest - cell * spacing) ** 2 / noise - prior - least
-        if cell != best and excess < _NEGLIGIBLE:
-            weight, shift = math.exp(-excess), (cell - best) * spacing
-            mass += weight
-            first += weight * shift
-            second += weight * shift * shift
-    first /= mass
-    variance = max(second / mass - first * first, 0.0)
-    return lowest + best * spacing + first, variance, math.log(mass / levels) - least
+def _prior(grid: Grid, axis: int, cell: int) -> float:
+    return float(grid.priors[grid.labels[cell * (1 - axis), cell * axis]] if grid.shaped else 0)
 
 
 @bare_part
-def _axis(
-    value: float, noise: float, edge: float, spacing: float, levels: int
-) -> tuple[float, float, float]:
-    centre = cell_of((value - edge) / spacing, levels)
-    level = edge + (centre + 0.5) * spacing
-    offset = value - level
-    mass, first, second = 1.0, 0.0, 0.0
+def _axis(value: float, noise: float, grid: Grid, axis: int) -> tuple[float, float, float]:
+    """`posterior` along one axis, from the nearest level outward."""
+    levels, spacing = grid.labels.shape[axis], 1 / grid.cells_per_unit
+    edge = grid.bottom if axis else grid.left
+    centre = cell_of((value - edge) * grid.cells_per_unit, levels)
+    level, own = edge + (centre + 0.5) * spacing, _prior(grid, axis, centre)
+    reach = _NEGLIGIBLE + (math.log(len(grid.points)) - own if grid.shaped else 0)
+    offset, mass, first, second = value - level, 1.0, 0.0, 0.0
     for direction in (-1, 1):
         cell = centre + direction
         while 0 <= cell < levels:
             shift = (cell - centre) * spacing
             excess = shift * (shift - 2 * offset) / noise
-            if not excess < _NEGLIGIBLE:
+            if not excess < reach:
                 break
-            weight = math.exp(-excess)
+            weight = math.exp(_prior(grid, axis, cell) - own - excess)
             mass += weight
             first += weight * shift
             second += weight * shift * shift
             cell += direction
     first /= mass
     variance = max(second / mass - first * first, 0.0)
-    return level + first, variance, math.log(mass / levels) - offset * offset / noise
+    return level + first, variance, math.log(mass / levels) + own - offset * offset / noise
 
 
 @kernel

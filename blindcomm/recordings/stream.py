@@ -6,14 +6,15 @@ from typing import IO
 
 import numpy as np
 
+from blindcomm.dsp.sync.alignment import match_outputs
 from blindcomm.inputs.errors import InputError
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, decibels, energy
 from blindcomm.receivers.contract import Status, worst
 from blindcomm.recordings.blocks import BlockReceiver, Refused, View
 from blindcomm.recordings.faults import branch_fault, rate_fault
 from blindcomm.recordings.frontend.acquire import OVERLAP
 from blindcomm.recordings.frontend.bursts import Stretch, unlike_noise
-from blindcomm.recordings.joining import join
 from blindcomm.recordings.reception import ReceivedBurst, without_edges
 
 _LARGEST = 1e6  # of a symbol that is written
@@ -156,3 +157,17 @@ def _bounded(symbols: Array) -> Array:
 
 def _merit(view: View) -> tuple[bool, bool, int]:
     return not view.followed, view.estimate.status == "converged", len(view.block.places)
+
+
+def join(old: Array, new: Array, alphabet: Alphabet) -> tuple[Array, int, bool]:
+    """Give `new` the order, delays and rotations of `old`; both start at about the same symbol.
+
+    Returns the symbols that follow `old[:, :OVERLAP // 2]`, the index in `new` at which they
+    start, and whether every output was recognised.
+    """
+    matches = match_outputs(old[:, :OVERLAP], new[:, :OVERLAP], (alphabet,) * len(old))
+    starts = [OVERLAP // 2 + match.lag for match in matches]
+    joined = np.zeros((len(matches), new.shape[1] - min(starts)), new.dtype)
+    for target, match, start in zip(joined, matches, starts, strict=True):
+        target[: new.shape[1] - start] = match.turned(new[match.row, start:])
+    return joined, min(starts), matches[0].recognised

@@ -14,11 +14,10 @@ import jinja2
 from blindcomm.drawing.axes import colour
 from blindcomm.report import sketches
 from blindcomm.report.chart_data import chart_data
+from blindcomm.report.description import link_words, receiver_words
 from blindcomm.report.figures import render
 from blindcomm.report.finding import finding
-from blindcomm.report.link_words import link_words
 from blindcomm.report.quantities import BER, QUANTITIES, SINR, few_errors, figure_kinds
-from blindcomm.report.receiver_words import receiver_words
 from blindcomm.results.comparison import MOST_PANELS, Comparison
 from blindcomm.results.ranking import TARGET_BER, Ranking
 from blindcomm.results.selected_trials import first_bursts, worst_trials

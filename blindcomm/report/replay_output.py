@@ -1,17 +1,20 @@
-"""A replayed trial as text, and as a file."""
+"""A replayed trial as text, as a figure of six panels, and as a file."""
 
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from blindcomm.drawing.axes import colour, say
 from blindcomm.engine.replay import Replay
 from blindcomm.inputs.atomic import replacing
 from blindcomm.inputs.errors import InputError, shown
-from blindcomm.report.figures import FORMATS
+from blindcomm.numerics.arrays import decibels
+from blindcomm.report.figures import FORMATS, save
 from blindcomm.report.folder import file_name
-from blindcomm.report.replay_figure import render_replay
+from blindcomm.report.style import house_style, literal
 from blindcomm.scoring.burst_score import SourceScore
 from blindcomm.scoring.records import STATUSES
 
@@ -79,3 +82,23 @@ def _arrays(replay: Replay) -> dict[str, Any]:
         "combined_response": replay.score.response,
     }
     return {name: values for name, values in arrays.items() if values is not None}
+
+
+def render_replay(replay: Replay, suffix: str) -> bytes:
+    """The figure as the bytes of a PNG, SVG or PDF file."""
+    burst, score = replay.score.burst, replay.score
+    with house_style():
+        figure = Figure((11, 6.8), layout="constrained")
+        received, channel, learning, output, response, error = figure.subplots(2, 3).ravel()
+        burst.plot(received)
+        burst.plot(channel, "channel")
+        learning.set(title="Learning curve", xlabel="Symbols seen", ylabel="ISI (dB)")
+        if replay.learning is None:
+            say(learning, "This receiver gives none.")
+        else:
+            learning.plot(replay.learning[0], decibels(replay.learning[1]), color=colour(0))
+        score.plot(output)
+        score.plot(response, "response")
+        score.plot(error, "error")
+        figure.suptitle(literal(replay.title, 141))
+        return save(figure, suffix)

@@ -9,8 +9,8 @@ import numpy as np
 from blindcomm.inputs.atomic import free_name, replacing
 from blindcomm.inputs.errors import InputError
 from blindcomm.results import checksums, store_format
-from blindcomm.results.record_fields import type_from_text
 from blindcomm.results.store import DamagedStoreError, Store
+from blindcomm.results.store_format import type_from_text
 from blindcomm.scoring.records import FAILED, NO_CHANNEL
 
 

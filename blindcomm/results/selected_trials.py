@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blindcomm.results.comparison import Comparison
-from blindcomm.results.pairs import losses
+from blindcomm.results.ranking import losses
 from blindcomm.results.wording import place_text
 from blindcomm.scoring.records import STATUSES
 from blindcomm.scoring.sample_trial import MOST_OUTPUTS, SampleTrial

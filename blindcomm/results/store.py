@@ -20,13 +20,13 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.results import checksums, store_format
 from blindcomm.results.diagnostics import pack_columns
 from blindcomm.results.outcome import Outcome
-from blindcomm.results.record_fields import (
+from blindcomm.results.store_format import (
+    FORMAT,
     copy_records,
     type_as_text,
     type_from_text,
     with_all_fields,
 )
-from blindcomm.results.store_format import FORMAT
 from blindcomm.scoring.metrics import record_type
 from blindcomm.scoring.records import FAILED
 

@@ -1,11 +1,17 @@
-"""The tables of a store, and the steps from formats 1 and 2 to format 3.
+"""The tables and records of a store, and the steps from formats 1 and 2 to format 3.
 
 docs/long-runs.md describes each column. Each format only adds tables and columns, so a migration
 changes no trial.
 """
 
+import json
 import sqlite3
+from collections.abc import Iterable
+from functools import cache
 
+import numpy as np
+
+from blindcomm.numerics.arrays import Array
 from blindcomm.results.checksums import add_checksums
 
 FORMAT = 3
@@ -36,6 +42,7 @@ _NEW_COLUMNS_AS_A_VIEW = """
 CREATE TEMPORARY VIEW batches AS
 SELECT *, NULL AS fields, NULL AS diagnostics, 0 AS libraries FROM main.batches;
 """
+RecordType = np.dtype[np.void]
 
 
 def create(db: sqlite3.Connection) -> None:
@@ -72,3 +79,38 @@ def _to_format_3(db: sqlite3.Connection) -> None:
     db.execute("CREATE TABLE IF NOT EXISTS glimpses (cell TEXT PRIMARY KEY, data BLOB NOT NULL)")
     db.execute("REPLACE INTO meta VALUES ('format', ?)", (str(FORMAT),))
     add_checksums(db)
+
+
+@cache
+def type_as_text(kind: RecordType) -> str:
+    return json.dumps(kind.descr)
+
+
+@cache
+def type_from_text(text: str) -> RecordType:
+    return np.dtype([(*field[:2], *map(tuple, field[2:])) for field in json.loads(text)])
+
+
+def with_all_fields(kinds: Iterable[RecordType]) -> RecordType:
+    """The type that has each field of these, as the first of them with that field has it."""
+    fields: dict[str, RecordType] = {}
+    for kind in kinds:
+        for name in kind.names or ():
+            fields.setdefault(name, kind[name])
+    return np.dtype(list(fields.items()))
+
+
+def copy_records(source: Array, target: Array) -> None:
+    """Fields that `source` lacks become NaN, so a field that a release adds must be a float.
+
+    >>> target = np.zeros(1, [("bits", int), ("gmi", float)])
+    >>> copy_records(np.ones(1, [("bits", int)]), target)
+    >>> target.tolist()
+    [(1, nan)]
+    """
+    if source.dtype == target.dtype:
+        target[...] = source
+        return
+    recorded = source.dtype.names or ()
+    for name in target.dtype.names or ():
+        target[name] = source[name] if name in recorded else np.nan

@@ -11,8 +11,8 @@ from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Layout, Receiver
 from blindcomm.receivers.references.base import Reference
 from blindcomm.receivers.registry import make_receiver
+from blindcomm.scoring.alignment import scored_window
 from blindcomm.scoring.metrics import DEFAULT_METRICS, METRICS
-from blindcomm.scoring.window import scored_window
 
 MAX_RECEIVERS = 100
 MAX_TRIALS = 10**9

@@ -13,9 +13,8 @@ from blindcomm.link.impairments import Impairments
 from blindcomm.link.interferers import INTERFERERS
 from blindcomm.link.modulations import ALPHABETS, LAWS
 from blindcomm.link.noise import Noise
-from blindcomm.link.pilots import Pilots
 from blindcomm.link.pulse import Pulse
-from blindcomm.link.sources import Source
+from blindcomm.link.sources import Pilots, Source
 from blindcomm.receivers.catalog import REGISTERED, receiver_types
 from blindcomm.scenario.axes import NOISE_AXES, Steps
 from blindcomm.scenario.model import Scenario, StopRule

@@ -15,9 +15,9 @@ from blindcomm.numerics.arrays import Array, decibels
 from blindcomm.receivers.contract import Estimate, Receiver
 from blindcomm.receivers.stacks import Estimates
 from blindcomm.receivers.units import in_other_units
+from blindcomm.scoring.alignment import scored_window
 from blindcomm.scoring.records import NO_CHANNEL
 from blindcomm.scoring.scorer import Rules, Scorer, Scores
-from blindcomm.scoring.window import scored_window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,8 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, rows_of
 from blindcomm.numerics.slicing import slice_labels
 from blindcomm.receivers.stacks import Estimates
-from blindcomm.scoring.alignment import Matches, Sent
+from blindcomm.scoring.alignment import Matches, Sent, Window
 from blindcomm.scoring.information import gmi_of_decisions, gmi_of_llrs, gmi_of_symbols
-from blindcomm.scoring.window import Window
 
 
 def counted_symbols(sent: Sent, source: int) -> int:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.scoring.alignment import scored_window
 from blindcomm.scoring.scorer import Scores
-from blindcomm.scoring.window import scored_window
 
 MOST_OUTPUTS = 4
 

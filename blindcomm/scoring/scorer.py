@@ -11,12 +11,11 @@ from blindcomm.link.burst import Bursts
 from blindcomm.numerics.arrays import Array, energy, rows_of
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.stacks import Estimates
-from blindcomm.scoring.alignment import Matches, Sent
+from blindcomm.scoring.alignment import Matches, Sent, Window, scored_window
 from blindcomm.scoring.channel_error import channel_error, unit_bounds
 from blindcomm.scoring.counting import SourceOutputs, counted_symbols, guessed_errors
 from blindcomm.scoring.interference import combined_responses, isi, peaks
 from blindcomm.scoring.records import NO_CHANNEL, NO_SIGNAL_DB, STATUSES
-from blindcomm.scoring.window import Window, scored_window
 
 _ENERGY_INSTANTS = 16
 

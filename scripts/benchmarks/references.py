@@ -15,8 +15,8 @@ import loky
 import numpy as np
 
 import blindcomm
+from blindcomm.link.channels.fading import profiles
 from blindcomm.link.channels.registry import CHANNELS
-from blindcomm.link.channels.tdl import profiles
 from blindcomm.scenario.load import load_plan
 
 SNRS_DB = [10, 20, 30, 45, math.inf]

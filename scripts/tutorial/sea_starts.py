@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from blindcomm.algorithms.sea import iterate
 from blindcomm.numerics.arrays import Array
-from blindcomm.receivers.equalizers.block.cumulant_starts import hoevd_start, rank_one_start
+from blindcomm.receivers.equalizers.block.sea import hoevd_start, rank_one_start
 
 MIXTURES = 300
 LAWS = [[-1.0, 1.0]] * 5 + [[-(5**0.5), 5**0.5] + [0.0] * 8] * 2

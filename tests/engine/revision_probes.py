@@ -16,8 +16,8 @@ import numpy as np
 import blindcomm
 from blindcomm.engine.batch import Batch, Job, run_batch
 from blindcomm.link.burst import Link
+from blindcomm.link.channels.fading import profiles
 from blindcomm.link.channels.registry import CHANNELS
-from blindcomm.link.channels.tdl import profiles
 from blindcomm.link.modulations import ALPHABETS, LAWS
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.catalog import receiver_types

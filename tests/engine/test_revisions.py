@@ -7,7 +7,7 @@ import pytest
 
 from blindcomm.engine import revisions
 from blindcomm.engine.cells import make_rows
-from blindcomm.link.channels.tdl import profiles
+from blindcomm.link.channels.fading import profiles
 from blindcomm.receivers.catalog import receiver_types
 from blindcomm.scenario.load import load_plan
 from tests.engine import revision_probes

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from blindcomm.engine.stop_rule import Stopper
+from blindcomm.engine.cells import Stopper
 from blindcomm.scenario.model import StopRule
 from blindcomm.scoring.metrics import record_type
 from tests.engine.runs import SWEEP, figures, run, undisturbed

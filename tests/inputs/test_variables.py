@@ -13,7 +13,7 @@ from scipy.sparse import csc_matrix
 
 from blindcomm import read_recording
 from blindcomm.inputs.errors import InputError
-from blindcomm.link.channels.taps_file import read_taps
+from blindcomm.link.channels.fixed import read_taps
 
 X = np.array([1.0, -0.5, 0.25, 0.125])
 REFERENCE = np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32)

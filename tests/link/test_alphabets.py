@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from blindcomm.link.differential import DifferentialCode
 from blindcomm.link.modulations import ALPHABETS, load_commpy, make_alphabet, parse_modulation
+from blindcomm.link.sources import DifferentialCode
 from tests.links import make_link
 from tests.signals import constellation
 

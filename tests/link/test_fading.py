@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from blindcomm.link.channels.fading import profiles
 from blindcomm.link.channels.registry import parse_channel
-from blindcomm.link.channels.tdl import profiles
 from tests.links import make_link
 
 SHARED_PROFILES = Path(__file__).parents[3] / "shared/data/channel_profiles.json"

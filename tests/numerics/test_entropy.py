@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from blindcomm.numerics.entropy import smoothed_entropy
+from blindcomm.receivers.separators.nonlinear.information import smoothed_entropy
 from tests.signals import complex_gaussian, constellation
 
 

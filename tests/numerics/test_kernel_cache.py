@@ -10,8 +10,8 @@ import pytest
 
 import blindcomm
 from blindcomm.numerics import kernel_cache
-from blindcomm.numerics.code_digest import code_digest
 from blindcomm.numerics.compiled import kernel
+from blindcomm.numerics.kernel_cache import code_digest
 
 PROGRAM = """
 from blindcomm.numerics.compiled import kernel

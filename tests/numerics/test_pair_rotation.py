@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from blindcomm.algorithms.comon import best_rotations
 from blindcomm.numerics.cumulants import PairCumulants, cumulant_tensor, kurtoses
 from blindcomm.numerics.joint_diagonalization import half_angle, rotate_columns
-from blindcomm.numerics.pair_rotation import best_rotations
 from blindcomm.numerics.whitening import decorrelated
 from tests.signals import complex_gaussian
 

@@ -10,7 +10,7 @@ import blindcomm
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.recordings import picture, writers
 from blindcomm.recordings.frontend import acquire
-from blindcomm.recordings.joining import join
+from blindcomm.recordings.stream import join
 from scripts.benchmarks.weak_recordings import SYMBOL_RATES, count_frames
 from tests.recordings.air import ECHOES, burst, coherent_capture, noisy
 from tests.recordings.files import RATE, WRITERS

@@ -7,7 +7,7 @@ import pytest
 
 import blindcomm
 from blindcomm.receivers.catalog import receiver_types
-from blindcomm.report.link_words import link_words
+from blindcomm.report.description import link_words
 from blindcomm.report.page import page
 from blindcomm.results.comparison import Comparison
 from blindcomm.results.ranking import crossing

@@ -8,8 +8,7 @@ import pytest
 from scipy.special import erfcinv
 
 from blindcomm.results.comparison import Comparison
-from blindcomm.results.pairs import verdict
-from blindcomm.results.ranking import Ranking, crossing
+from blindcomm.results.ranking import Ranking, crossing, verdict
 from tests.report.runs import INF, run, usual
 
 

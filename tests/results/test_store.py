@@ -12,8 +12,8 @@ import pytest
 import blindcomm
 from blindcomm.inputs.errors import InputError
 from blindcomm.results.outcome import Outcome
-from blindcomm.results.record_fields import type_from_text
 from blindcomm.results.store import STORE_FILE, Store
+from blindcomm.results.store_format import type_from_text
 from blindcomm.scoring.metrics import record_type
 
 COUNTS = ["receiver", "snr_db", "trials", "bits", "bit_errors", "ser", "lost", "stopped_by"]

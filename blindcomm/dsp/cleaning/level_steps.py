@@ -1,4 +1,4 @@
-"""Sudden steps in the level of the samples, as a radio's gain control makes."""
+"""Sudden changes in the level of the samples: clicks, and the steps of a radio's gain control."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ _SUDDEN = 0.7  # the share of a step that must lie within one block. A steady sl
 _FLAT = 0.15  # the most r.m.s. of a side's levels, in their logarithm; a fade's are not flat
 _ALONE = 6.0  # times the median change elsewhere, which fading raises: 4 standard deviations
 _SIGNAL = 4.0  # standard errors of the kurtosis, by which a weak side must lie below that of noise
+_CLICK = 6.0  # times the mean magnitude nearby, which noise passes once in a million samples
 
 
 def without_level_steps(x: Array, sps: int) -> Array | None:
@@ -70,3 +71,15 @@ def _holds_signal(blocks: Array, level: float) -> bool:
     gaussian, variance = (2, 4) if np.iscomplexobj(blocks) else (3, 24)
     kurtosis = np.mean((powers / powers.mean(axis=1, keepdims=True)) ** 2) - gaussian
     return bool(kurtosis < -_SIGNAL * np.sqrt(variance / powers.size))
+
+
+def limit_clicks(x: Array, size: int) -> Array:
+    """x (sensors, samples) with the peaks cut down that stand out among `size` neighbours."""
+    sizes, firsts = np.abs(x), np.arange(0, max(x.shape[1] - size, 0) + 1, size)
+    counts = np.diff(firsts, append=x.shape[1])
+    levels = np.pad(np.add.reduceat(sizes, firsts, axis=1) / counts, ((0, 0), (1, 1)))
+    limits = _CLICK * np.maximum(np.maximum(levels[:, :-2], levels[:, 2:]), levels[:, 1:-1])
+    if not (np.maximum.reduceat(sizes, firsts, axis=1) > limits).any():
+        return x
+    limits = np.repeat(limits, counts, axis=1)
+    return np.asarray(x * np.divide(limits / 3, sizes, np.ones(x.shape), where=sizes > limits))

@@ -8,8 +8,7 @@ import numpy as np
 from blindcomm.dsp.detection.joint_fit import better, detect, loosened, solve
 from blindcomm.dsp.detection.per_survivor import MOST_TAPS, is_searchable, search_survivors
 from blindcomm.dsp.detection.posteriors import CLEAR_MARGIN, Budget, Solution, by_cancellation
-from blindcomm.dsp.estimation.carrier import carriers_afresh, real_carrier
-from blindcomm.dsp.estimation.channel import fit_channel
+from blindcomm.dsp.estimation.channel import carriers_afresh, fit_channel, real_carrier
 from blindcomm.dsp.estimation.correlation import delayed
 from blindcomm.dsp.estimation.model import ChannelModel, drift_of
 from blindcomm.numerics.arrays import Array, energy

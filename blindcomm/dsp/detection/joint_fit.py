@@ -15,11 +15,11 @@ from blindcomm.dsp.detection.posteriors import (
     by_trellis,
 )
 from blindcomm.dsp.detection.trellis import full_states
-from blindcomm.dsp.estimation.carrier import smooth_carriers
 from blindcomm.dsp.estimation.channel import (
     fit_channel,
     fit_movement,
     noise_likelihood,
+    smooth_carriers,
 )
 from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.estimation.order import select_order

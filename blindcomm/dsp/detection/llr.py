@@ -10,6 +10,7 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.slicing import soft_decisions
 
 MAX_LLR = 40.0  # an error rate of 4e-18, beyond what any model of the noise can vouch for
 
@@ -93,11 +94,8 @@ def blind_noise(values: Array, alphabet: Alphabet) -> float:
         return math.inf
     noise = max(float(energy(values - alphabet.decide(values)).mean()), _LEAST_NOISE)
     for _ in range(_NOISE_ROUNDS):
-        weight, before = (0.5 if alphabet.real else 1.0) / noise, noise
-        parts = factors(alphabet)
-        noise = sum(_expected_error(values, weight, *part[:2]) for part in parts)
-        # Each of two factors counts the other axis whole.
-        noise = max(noise - (len(parts) - 1) * float(energy(values).mean()), _LEAST_NOISE)
+        means, variances, _ = soft_decisions(values, noise * (1 + alphabet.real), alphabet.grid)
+        noise, before = max(float((energy(values - means) + variances).mean()), _LEAST_NOISE), noise
         if abs(noise - before) < 0.003 * noise:
             break
     return noise
@@ -161,23 +159,3 @@ def _demap(
                     zero, one = zero + work[2 * k], one + work[2 * k + 1]
                     work[k] = work[2 * k] + work[2 * k + 1]
                 llrs[n, first_bit + bit] = min(max(math.log(zero / one), -MAX_LLR), MAX_LLR)
-
-
-@bare_kernel
-def _expected_error(values: Array, weight: float, points: Array, log_priors: Array) -> float:
-    """The mean of E|value - symbol|^2 under the posterior."""
-    total = 0.0
-    for value in values:
-        top, mass, error = -math.inf, 0.0, 0.0
-        for k in range(len(points)):
-            gap = value - points[k]
-            top = max(top, log_priors[k] - weight * (gap.real**2 + gap.imag**2))
-        for k in range(len(points)):
-            gap = value - points[k]
-            distance = gap.real**2 + gap.imag**2
-            excess = log_priors[k] - weight * distance - top
-            if excess > -12:
-                share = math.exp(excess)
-                mass, error = mass + share, error + share * distance
-        total += error / mass
-    return total / len(values)

@@ -10,7 +10,7 @@ from blindcomm.dsp.estimation.channel import fit_channel, fit_movement, fit_taps
 from blindcomm.dsp.estimation.correlation import solve_normal
 from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.estimation.order import select_order
-from blindcomm.dsp.sync.drift import find_ridge, ridge_phase
+from blindcomm.dsp.sync.frequency import find_ridge, ridge_phase
 from blindcomm.dsp.sync.smoothing import follow_phase
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blindcomm.dsp.spectra import lowest
-from blindcomm.dsp.sync.angle_costs import GROUP, angle_costs, angle_count
 from blindcomm.dsp.sync.frequency import FREQUENCY_SYMBOLS, line_values, ramp, strongest_line
+from blindcomm.dsp.sync.phase_search import GROUP, angle_costs, angle_count
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel

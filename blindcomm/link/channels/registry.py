@@ -5,7 +5,7 @@ from typing import Any
 
 from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
 from blindcomm.link.channels.base import Channel
-from blindcomm.link.channels.fading import Rayleigh, Rician
+from blindcomm.link.channels.fading import Rayleigh, Rician, Tdl
 from blindcomm.link.channels.fixed import Awgn, Fir
 from blindcomm.link.channels.optical import DualPolarization
 from blindcomm.link.channels.published import (
@@ -18,9 +18,7 @@ from blindcomm.link.channels.published import (
     ProakisC,
     ShalviWeinstein,
 )
-from blindcomm.link.channels.spatial import LinearArray, Mixing
-from blindcomm.link.channels.tdl import Tdl
-from blindcomm.link.channels.two_layer import TwoLayer
+from blindcomm.link.channels.spatial import LinearArray, Mixing, TwoLayer
 
 _MODELS: tuple[type[Channel], ...] = (
     *(Awgn, Fir, ProakisA, ProakisB, ProakisC, H1, H2, H3, ShalviWeinstein, Moulines),

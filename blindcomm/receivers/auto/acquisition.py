@@ -10,7 +10,7 @@ from blindcomm.dsp.detection.posteriors import Budget
 from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.dsp.sync.gain import fit_alphabet
 from blindcomm.dsp.sync.moments import moment_noise
-from blindcomm.dsp.sync.motion import shows_motion, still_phasor
+from blindcomm.dsp.sync.phase_averaging import shows_motion, still_phasor
 from blindcomm.dsp.sync.phase_noise import carrier_along, likeliest_motion
 from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, energy, gaussian, stack_parts

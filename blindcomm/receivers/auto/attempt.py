@@ -8,7 +8,7 @@ import numpy as np
 
 from blindcomm.dsp.detection.joint_fit import better, solve
 from blindcomm.dsp.detection.posteriors import CLEAR_MARGIN, Budget, Solution
-from blindcomm.dsp.estimation.carrier import carriers_afresh
+from blindcomm.dsp.estimation.channel import carriers_afresh
 from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.dsp.estimation.model import ChannelModel
 from blindcomm.dsp.sync.frequency import steady_carrier

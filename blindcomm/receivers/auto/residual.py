@@ -11,7 +11,7 @@ from blindcomm.dsp.estimation.channel import LEAST_NOISE, fit_channel
 from blindcomm.dsp.estimation.correlation import correlate, filtered, least_squares
 from blindcomm.dsp.estimation.order import most_lags, repeated_share
 from blindcomm.dsp.estimation.prediction import LONGEST_PREDICTOR, Predictor, best_predictor
-from blindcomm.dsp.sync.motion import shows_motion
+from blindcomm.dsp.sync.phase_averaging import shows_motion
 from blindcomm.numerics.arrays import Array, column_dots, energy
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.receivers.auto import thresholds as limits

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.estimation.carrier import real_carrier
-from blindcomm.dsp.estimation.channel import regularized_noise
+from blindcomm.dsp.estimation.channel import real_carrier, regularized_noise
 from blindcomm.dsp.estimation.correlation import (
     correlate,
     delayed,

@@ -1,18 +1,57 @@
-"""The last step of a blind receiver: from raw outputs to an estimate on the alphabet."""
+"""The steps before and after a blind algorithm: the carrier of real sources, then gain and phase.
+
+A receiver for BPSK or PAM keeps the real part of its output, so it needs samples whose phase stands
+still.
+
+The carrier is read from the output of CMA, which does not depend on it.
+"""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from blindcomm.dsp.sync.correction import Carrier, correct_onto, correct_stack, log_likelihood
+from blindcomm.dsp.sync.correction import (
+    Carrier,
+    correct_gain_and_phase,
+    correct_onto,
+    correct_stack,
+    log_likelihood,
+)
+from blindcomm.dsp.sync.real_carrier import carrier_phasors
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.convolution import apply_filters
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.stacks import Estimates
 
 _LONGEST_EDGE = 256  # symbols
 _OUTLIER = 16.0  # times the mean power, which Gaussian noise passes once in 9 million values
+
+
+def derotate(observation: Observation, carrier: str) -> tuple[Observation, Array | None]:
+    """The samples with no carrier, and what each was multiplied by, if anything."""
+    layout, phasors = observation.layout, None
+    if carrier not in ("fixed", "none") and layout.stacked:
+        phasors = carrier_phasors(observation.samples, layout.sps)
+    if phasors is None:
+        return observation, None
+    return turned_by(observation, phasors)
+
+
+def turned_by(observation: Observation, phasors: Array) -> tuple[Observation, Array]:
+    """The samples times these phasors, and those once they leave the last sample as it is."""
+    phasors = phasors / phasors[-1]
+    samples = observation.samples * phasors.astype(observation.samples.dtype)
+    samples.flags.writeable = False
+    return replace(observation, samples=samples), phasors
+
+
+def rotated_back(estimate: Estimate, layout: Layout, phasors: Array | None) -> Estimate:
+    """An estimate from derotated samples, with its trajectory for the samples as they came."""
+    if phasors is None or (path := estimate.trajectory) is None:
+        return estimate
+    turns = phasors[path.samples(layout.samples, layout.sps), None, None, None]
+    return replace(estimate, trajectory=replace(path, filters=path.filters * turns))
 
 
 def corrected(
@@ -85,13 +124,21 @@ def _on_alphabets(
     return [row[columns[column]][:3] for row, column in zip(tried, chosen, strict=True)]
 
 
-def corrected_filters(
-    filters: Array, observation: Observation, carrier: Carrier, **fields: Any
-) -> Estimate:
-    """The estimate of a block receiver. Further keywords are fields of `Estimate`.
+def upright(y: Array, alphabets: tuple[Alphabet, ...], carrier: Carrier, symbols: int) -> Array:
+    """A copy of the output y (count,), with gain and phase corrected by its first `symbols`."""
+    return correct_gain_and_phase(y.copy(), alphabets, carrier, slice(0, symbols)).symbols
 
-    For real sources the filters must be meant for their outputs' real parts, as a frame's are.
-    """
-    y = apply_filters(filters, observation.samples, observation.sps)
-    y = y.real.copy() if observation.layout.real_sources else y
-    return corrected(Estimate(y, filters, **fields), observation, carrier)
+
+def without_carrier(
+    observation: Observation, y: Array, corrected: Array, taps: int
+) -> tuple[Observation, Array]:
+    """The samples turned as a filter's output y had to be, and what each was multiplied by."""
+    layout = observation.layout
+    turns = np.nan_to_num(corrected * y.conj())
+    known = np.flatnonzero(turns)
+    if not len(known):
+        return observation, np.ones(layout.samples, complex)
+    # An output shows the carrier of the samples in the filter's middle.
+    instants = known * layout.sps - taps // 2
+    phase = np.interp(np.arange(layout.samples), instants, np.unwrap(np.angle(turns[known])))
+    return turned_by(observation, np.exp(1j * phase))

@@ -1,4 +1,4 @@
-"""Filter lengths: the option, its default, and its limits."""
+"""Filter lengths: the option, its default, and the limits that a burst sets."""
 
 from functools import lru_cache
 from typing import Annotated
@@ -13,6 +13,8 @@ MAX_WEIGHTS = 4096
 Taps = Annotated[int | None, Field(ge=1, le=MAX_WEIGHTS)]
 
 _SYMBOLS_PER_WEIGHT, _FEWEST_SYMBOLS_PER_WEIGHT = 16, 8
+# Statistics are taken from at most this many values, so that long inputs fit in memory.
+MOST_VALUES = 1 << 23
 
 
 @lru_cache(64)
@@ -41,4 +43,14 @@ def check_taps(taps: int, layout: Layout) -> None:
         raise InputError(
             f"{taps} taps on {layout.sensors} sensors make {taps * layout.sensors} weights, "
             f"and the limit is {MAX_WEIGHTS}"
+        )
+
+
+def check_rows(layout: Layout, taps: int, needed: int) -> None:
+    """Refuse a burst that gives fewer than `needed` regressors."""
+    lead = -(-(taps - 1) // layout.sps)
+    if layout.symbols - lead < needed:
+        raise InputError(
+            f"with {taps} tap(s) on {layout.sensors} sensor(s) this receiver needs at least "
+            f"{needed + lead:,} symbols, got {layout.symbols:,}"
         )

@@ -13,8 +13,7 @@ from blindcomm.link.limits import MAX_SOURCES
 from blindcomm.numerics.arrays import Array, block_energies, energy, stack_parts
 from blindcomm.numerics.convolution import apply_filters
 from blindcomm.numerics.whitening import covariance, triangular_whitening
-from blindcomm.receivers.common.filter_length import choose_taps
-from blindcomm.receivers.common.regressors import MOST_VALUES
+from blindcomm.receivers.common.filter_length import MOST_VALUES, choose_taps
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.stacks import Observations
 

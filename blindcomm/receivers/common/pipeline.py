@@ -13,8 +13,7 @@ import numpy as np
 
 from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.numerics.arrays import Array, stacked
-from blindcomm.receivers.common.correction import corrected, corrected_stack
-from blindcomm.receivers.common.derotation import derotate, rotated_back
+from blindcomm.receivers.common.correction import corrected, corrected_stack, derotate, rotated_back
 from blindcomm.receivers.common.mixture import Survey
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.stacks import Estimates, Observations, stacks_of

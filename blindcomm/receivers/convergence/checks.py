@@ -8,11 +8,15 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.convergence.continuity import Decided, discontinuities
-from blindcomm.receivers.convergence.duplicates import repeated_bits
+from blindcomm.receivers.convergence.duplicates import new_labels, repeated_bits
 from blindcomm.receivers.convergence.extent import Context
-from blindcomm.receivers.convergence.model import OutputModels, decibels_short, open_eye_db
-from blindcomm.receivers.convergence.repetition import new_labels
-from blindcomm.receivers.convergence.statistics import SECTION, gather
+from blindcomm.receivers.convergence.model import (
+    SECTION,
+    OutputModels,
+    decibels_short,
+    gather,
+    open_eye_db,
+)
 
 # Each check wrongly rejects a good output with a probability of about 1e-3 at most.
 _NATS, _STANDARD_ERRORS = -math.log(1e-3), 3.1

@@ -1,4 +1,4 @@
-"""Recognition of one source that appears twice: in two outputs, or within one."""
+"""What repeats: one source in two outputs or within one, idle padding, and test patterns."""
 
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ from blindcomm.numerics.arrays import Array, energy
 _LEAST_LIKENESS = 0.25
 _MOST_SYMBOLS = 8192
 _WORD = 64
+_IDLE_RUN = 6  # equal symbols in a row; a binary source has such a run once in 64 symbols
 
 
 def is_copy(y: Array, others: list[Array], delayed: bool, most_delay: int | None = None) -> bool:
@@ -62,3 +63,25 @@ def _lattice_codes(alphabet: Alphabet) -> tuple[Array, int]:
         return codes, 0
     codes[labels.ravel()] = np.arange(labels.size)
     return codes, alphabet.bits
+
+
+def new_labels(values: Array, labels: Array, most: int) -> tuple[Array, float]:
+    """Those of the first `most` decisions that repeat nothing, and the share of such values."""
+    some = values[:most]
+    period = _period(some)
+    labels = labels[:period]
+    if len(labels) > _IDLE_RUN:
+        window = np.ones(_IDLE_RUN - 1)
+        runs = np.convolve(labels[1:] == labels[:-1], window, "full") == len(window)
+        labels = labels[1:][np.convolve(runs, window, "valid") == 0]
+    return labels, len(labels) / len(values if period < len(some) else some)
+
+
+def _period(values: Array) -> int:
+    """After how many symbols the values repeat; their number if they do not."""
+    spectrum = energy(np.fft.fft(values - values.mean(), 1 << (2 * len(values) - 1).bit_length()))
+    correlation = abs(np.fft.ifft(spectrum)[: len(values) // 2])
+    correlation /= len(values) - np.arange(len(correlation))
+    later = correlation * np.maximum.accumulate(correlation < correlation[0] / 3)
+    (periods,) = np.nonzero(later > max(0.6 * correlation[0], 0.9 * later.max()))
+    return int(periods[0]) if len(periods) else len(values)

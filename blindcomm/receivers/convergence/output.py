@@ -10,7 +10,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.receivers.convergence.checks import CHECKS, LEAST_SINR_DB, Case
 from blindcomm.receivers.convergence.extent import Context, inner_part, without_silence
-from blindcomm.receivers.convergence.statistics import SECTION
+from blindcomm.receivers.convergence.model import SECTION
 
 _FIT_SYMBOLS = 2048
 

@@ -11,16 +11,19 @@ from blindcomm.dsp.sync.correction import Carrier
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.common.extraction import check_separable, reported, width
-from blindcomm.receivers.common.filter_length import Taps, choose_taps
+from blindcomm.receivers.common.filter_length import MOST_VALUES, Taps, check_rows, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
 from blindcomm.receivers.common.mixture import Survey, with_sources_counted
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
-from blindcomm.receivers.common.regressors import MOST_VALUES, check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
 from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
-from blindcomm.receivers.deflation.refinement import decide_softly, echo_remains
-from blindcomm.receivers.deflation.search import Remainder, SourceSearch
+from blindcomm.receivers.deflation.search import (
+    Remainder,
+    SourceSearch,
+    decide_softly,
+    echo_remains,
+)
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 
 _MOST_SYMBOLS = 100_000

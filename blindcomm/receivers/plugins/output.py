@@ -1,17 +1,26 @@
-"""Checks on what a user's receiver returns."""
+"""What passes to and from a user's receiver: read-only copies, and checks on what it returns.
 
+Bursts and alphabets are shared by all receivers. The flag turns an edit in place into an error.
+The copy protects the others where the flag is ignored, as it is by compiled extensions.
+"""
+
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from functools import lru_cache
 from numbers import Real
-from typing import Any, get_args
+from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
 
 from blindcomm.inputs.arrays import as_array
 from blindcomm.inputs.errors import InputError, shown
+from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate, Layout, Status, Trajectory
+
+Value = TypeVar("Value")
 
 
 def checked_estimate(name: str, returned: Any, layout: Layout) -> Estimate:
@@ -121,3 +130,30 @@ def _llrs(values: Any, shape: tuple[int, ...]) -> Array | None:
     if llrs.ndim != 3 or llrs.shape[:2] != shape or llrs.dtype.kind == "c":
         raise InputError(f"llrs of the shape {llrs.shape}; expected {wanted}")
     return llrs.astype(np.float32)
+
+
+def read_only(value: Value) -> Value:
+    """A copy of an array, or of a tuple or dataclass with each array in it copied so."""
+    return cast(Value, _alphabet(value) if isinstance(value, Alphabet) else _copied(value))
+
+
+@lru_cache(64)
+def _alphabet(alphabet: Alphabet) -> Any:
+    """One copy for each, so that its lookup tables are made once and equal sources share it."""
+    if alphabet.discrete:
+        _ = alphabet.grid, alphabet.probabilities  # made now, so that they are read-only too
+    return _copied(alphabet)
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        array = value.copy()
+        array.flags.writeable = False
+        return array
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(read_only, value))
+    if is_dataclass(value):
+        twin = copy.copy(value)
+        vars(twin).update({name: read_only(member) for name, member in vars(value).items()})
+        return twin
+    return value

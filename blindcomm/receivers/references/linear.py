@@ -19,8 +19,7 @@ from blindcomm.numerics.convolution import (
 from blindcomm.receivers.common.filter_length import Taps, check_taps
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Reference, Truth, Truths
-from blindcomm.receivers.references.disturbance import covariance, is_white
-from blindcomm.receivers.references.truth import PROBES
+from blindcomm.receivers.references.truth import PROBES, covariance, is_white
 from blindcomm.receivers.stacks import Estimates, Observations
 
 _MOST_VALUES = 1 << 20  # in the matrices that are designed for together

@@ -9,7 +9,7 @@ from blindcomm.numerics.arrays import Array, energy, stack_parts
 from blindcomm.receivers.common.extraction import width
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.references.base import Reference, Truth
-from blindcomm.receivers.references.disturbance import whitened
+from blindcomm.receivers.references.truth import whitened
 
 
 class MaximumLikelihood(Reference):

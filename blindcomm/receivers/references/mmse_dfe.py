@@ -5,16 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from blindcomm.dsp.detection.decision_feedback import DecisionFeedback
+from blindcomm.dsp.detection.wiener import DecisionFeedback
 from blindcomm.numerics.arrays import Array, stack_parts
 from blindcomm.numerics.compiled import bare_kernel, squared
 from blindcomm.numerics.convolution import filter_stretch, output_length, windows
 from blindcomm.receivers.common.filter_length import Taps, check_taps
 from blindcomm.receivers.contract import Estimate, Layout, Observation
-from blindcomm.receivers.references.base import Truth, check_alphabets
-from blindcomm.receivers.references.design_noise import FeedbackReference
-from blindcomm.receivers.references.disturbance import covariance, is_gaussian, is_white
-from blindcomm.receivers.references.truth import PROBES
+from blindcomm.receivers.references.base import FeedbackReference, Truth, check_alphabets
+from blindcomm.receivers.references.truth import PROBES, covariance, is_gaussian, is_white
 
 
 class MmseDfe(FeedbackReference):

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
+from blindcomm.algorithms.rls import Memory, check_weights, rls
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.contract import Layout, Trajectory
-from blindcomm.receivers.equalizers.adaptive.rls_loop import Memory, adapt, check_weights
 from blindcomm.receivers.references.trained import TrainedReference, Training
 
 _MEMORY_PER_WEIGHT = 25  # symbols; the excess error is 2% of the least
@@ -40,14 +40,7 @@ class Rls(TrainedReference):
 
     def learn(self, setup: Training) -> tuple[Array, Trajectory]:
         rate = self.step or 1 / (_MEMORY_PER_WEIGHT * max(setup.start.size, 4))
-        return adapt(
-            setup.x,
-            setup.scale,
-            setup.sps,
-            setup.start,
-            setup.rule,
-            Memory(rate, rate, 1.0, _PRIOR, not self.textbook),
-            setup.passes,
-            setup.marks,
-            setup.real,
-        )
+        memory = Memory(rate, rate, 1.0, _PRIOR, not self.textbook)
+        given = setup.x, setup.scale, setup.sps, setup.start, setup.rule, memory, setup.passes
+        y, *path = rls(*given, setup.marks, setup.real)
+        return y, Trajectory(setup.marks, *path)

@@ -7,13 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from blindcomm.dsp.detection.llr import MAX_LLR
-from blindcomm.dsp.detection.sequence import detect_sequence
-from blindcomm.dsp.detection.trellis import Path, full_states
+from blindcomm.dsp.detection.trellis import Path, detect_sequence, full_states
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Layout, Observation
-from blindcomm.receivers.references.base import Truth, check_alphabets
-from blindcomm.receivers.references.design_noise import FeedbackReference
-from blindcomm.receivers.references.disturbance import is_gaussian, is_noise_alone, whitened
+from blindcomm.receivers.references.base import FeedbackReference, Truth, check_alphabets
+from blindcomm.receivers.references.truth import is_gaussian, is_noise_alone, whitened
 
 _WIDEST_STEP = 64  # times `states`, between the symbols of one period
 _REDUCED_BEAM = 20.0  # nats; the right path falls that far behind once in 5e8 steps

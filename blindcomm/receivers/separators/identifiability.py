@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from blindcomm.algorithms.comon import best_rotations
 from blindcomm.numerics.arrays import Array, column_dots, energy
 from blindcomm.numerics.cumulants import PairCumulants, impropriety, kurtoses, kurtosis_deviations
-from blindcomm.numerics.pair_rotation import best_rotations
 from blindcomm.numerics.whitening import covariance, decorrelated
 
 _MOST_ROWS = 16_384

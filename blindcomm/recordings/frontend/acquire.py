@@ -11,8 +11,7 @@ from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.recordings.frontend.band import Band
 from blindcomm.recordings.frontend.carrier import carrier_phase, likeliest_alias
-from blindcomm.recordings.frontend.cleaning import balanced
-from blindcomm.recordings.frontend.conditioning import filled, levelled
+from blindcomm.recordings.frontend.cleaning import balanced, filled, levelled
 
 BLOCK = 1 << 15
 """The most symbols that are acquired at once."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from blindcomm.dsp.spectra import TINY, matched, moving_mean, short_spectra
 from blindcomm.dsp.sync.clock import find_clock
-from blindcomm.dsp.sync.drift import find_ridge, powered
+from blindcomm.dsp.sync.frequency import find_ridge, powered
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.best_path import best_path

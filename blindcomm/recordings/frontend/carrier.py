@@ -10,8 +10,7 @@ from blindcomm.dsp.spectra import (
     matched,
     unit_power,
 )
-from blindcomm.dsp.sync.drift import find_ridge, powered, ridge_phase
-from blindcomm.dsp.sync.frequency import line_values
+from blindcomm.dsp.sync.frequency import find_ridge, line_values, powered, ridge_phase
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from blindcomm.dsp.detection import sequence, trellis
-from blindcomm.dsp.detection.sequence import detect_sequence
+from blindcomm.dsp.detection import trellis
+from blindcomm.dsp.detection.trellis import detect_sequence
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.convolution import convolve
 from tests.signals import complex_gaussian, constellation
@@ -91,7 +91,7 @@ def test_a_small_store_and_short_windows_change_nothing(monkeypatch):
     options = EXACT | {"states": 64, "sent": range(3000)}
     whole = detect_sequence(x, h, alphabets, 0.49, **options)
     monkeypatch.setattr(trellis, "_STORED_BRANCHES", (1, 1 << 16))
-    monkeypatch.setattr(sequence, "_WINDOW_VALUES", 1)
+    monkeypatch.setattr(trellis, "_WINDOW_VALUES", 1)
     pieces = detect_sequence(x, h, alphabets, 0.49, **options)
     np.testing.assert_array_equal(pieces.labels, whole.labels)
     np.testing.assert_allclose(pieces.posteriors, whole.posteriors, atol=1e-5)

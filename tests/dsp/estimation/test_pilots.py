@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blindcomm.dsp.estimation.pilots import fit_to_pilots
+from blindcomm.dsp.detection.pilots import fit_to_pilots
 from tests.signals import complex_gaussian, transmit
 
 

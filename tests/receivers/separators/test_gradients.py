@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from blindcomm.numerics.arrays import stack_parts
-from blindcomm.receivers.separators.nonlinear.curve_fit import Model
-from blindcomm.receivers.separators.nonlinear.monotone_curve import PARAMETERS, RisingCurve
+from blindcomm.receivers.separators.nonlinear.post_nonlinear import Model
+from blindcomm.receivers.separators.nonlinear.sensor_curves import PARAMETERS, RisingCurve
 from tests.receivers.separators.mixtures import mix
 
 

@@ -1,8 +1,12 @@
 """The constant modulus algorithm."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from blindcomm.algorithms.cma import CmaError, cma, cma_error
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import squared
 from blindcomm.receivers.equalizers.adaptive.base import Task
 from blindcomm.receivers.equalizers.adaptive.descent import (
     DESCENT,
@@ -10,10 +14,11 @@ from blindcomm.receivers.equalizers.adaptive.descent import (
     StepSizes,
     modulus_steps,
 )
-from blindcomm.receivers.equalizers.adaptive.errors import Kurtosis
 from blindcomm.receivers.stacks import Estimates
 
 _KURTOSIS_STEPS = StepSizes(0.02, 0.0003, 9000, 100.0)
+_POWER_RATE, _KURTOSIS_RATE = 1 / 64, 1 / 512  # of two running means
+_LARGEST_POWER = 8.0  # times the mean one
 
 
 class Cma(GradientEqualizer):
@@ -55,3 +60,23 @@ class Cma(GradientEqualizer):
         if self.textbook:
             return self.textbook_descent(task, rule, _KURTOSIS_STEPS, None)
         return self.descend(task, rule, _KURTOSIS_STEPS)
+
+
+class Kurtosis(NamedTuple):
+    """J = -m4 / (2 m2^2) + m2 - log m2, with running means m2 of |y|^2 and m4 of |y|^4.
+
+    The first term is Donoho's criterion, which is blind to scale. The rest holds the scale. Rare
+    large outputs would rule the mean, so beyond a cap on |y|^2 / m2 the cost grows only as |y|^2.
+    """
+
+    moments: Array
+    """[m2, m4 / m2^2]. The first must follow the taps closely, or their scale runs away."""
+
+    def error(self, y: complex, n: int) -> complex:
+        second, ratio = self.moments[0], self.moments[1]
+        power = squared(y) / second
+        capped = min(power, _LARGEST_POWER)
+        if power > 0:
+            self.moments[0] += _POWER_RATE * second * (power - 1)
+            self.moments[1] += _KURTOSIS_RATE * min(power, 100.0) * (capped - ratio)
+        return complex(y * ((capped - ratio + 1) / second - 1))

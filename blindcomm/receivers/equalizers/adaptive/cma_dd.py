@@ -2,22 +2,25 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from blindcomm.algorithms.cma_dd import DualMode, cma_dd
 from blindcomm.algorithms.gradient_loop import GradientLoop
-from blindcomm.dsp.sync.phase_loop import Lock, lock
+from blindcomm.dsp.sync.phase_loop import Lock, advance, lock
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.compiled import squared
+from blindcomm.numerics.slicing import Grid, nearest
 from blindcomm.receivers.contract import Estimate
 from blindcomm.receivers.equalizers.adaptive.base import Task, starts
 from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, StepSizes, modulus_steps
-from blindcomm.receivers.equalizers.adaptive.errors import Decisions
 from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, noisy_outputs
 
 # The noise on each axis, in point spacings, at which the eye counts as open and as closed.
 _EYE = (0.31, 0.42)
+_PREDICTOR_RATE, _MEAN_RATE = 1 / 256, 1 / 512
 
 
 def _error(values: Array, alphabet: Alphabet) -> float:
@@ -110,3 +113,46 @@ def _settle(outputs: Array, alphabet: Alphabet, real: bool) -> Lock:
     return (
         Lock(np.array([1, 0j]), 0.0, _error(outputs, alphabet)) if real else lock(outputs, alphabet)
     )
+
+
+class Decisions(NamedTuple):
+    """J = |a - y|^2 for the decision a, taken inside a phase-locked loop.
+
+    A predictor takes from y what past errors y - a predict of the present one, before the
+    decision. That is decision feedback; with no taps, the equalizer stays linear.
+    """
+
+    grid: Grid
+    first: int
+    stop: int
+    """Outputs before `first` and from here on may hold no symbol, and cause no update."""
+    bandwidth: float
+    carrier: Array
+    """The state of the phase-locked loop."""
+    errors: Array
+    """Running means of the squared error at the decision, and of |a - y|^2."""
+    predictor: Array
+    past: Array
+    outputs: Array
+    """Takes what was decided on, with the carrier still on it."""
+
+    def error(self, y: complex, n: int) -> complex:
+        phasor, predicted = self.carrier[0], 0j
+        for k in range(len(self.past)):
+            predicted += self.predictor[k] * self.past[k]
+        turned = y * phasor.conjugate()
+        value = turned - predicted
+        self.outputs[n] = value * phasor
+        inside = self.first <= n < self.stop
+        point = self.grid.points[nearest(value, self.grid)] if inside else turned
+        advance(self.carrier, value, point, self.bandwidth)
+        left = value - point
+        if inside:
+            self.errors[0] += _MEAN_RATE * (squared(left) - self.errors[0])
+        if len(self.past):
+            self.errors[1] += _MEAN_RATE * (squared(turned - point) - self.errors[1])
+            left *= _PREDICTOR_RATE / (self.errors[1] + squared(left) + 1e-12)
+            for k in range(len(self.past) - 1, -1, -1):
+                self.predictor[k] += left * self.past[k].conjugate()
+                self.past[k] = self.past[k - 1] if k else turned - point
+        return complex((point - turned) * phasor)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from blindcomm.algorithms.online_separation import adapt_filters
 from blindcomm.inputs.errors import FieldError
 from blindcomm.numerics.arrays import Array, energy, gaussian
 from blindcomm.numerics.convolution import apply_filters, regressors
 from blindcomm.numerics.whitening import nearest_unitary, whiten
-from blindcomm.receivers.common.filter_length import Taps, check_taps
+from blindcomm.receivers.common.filter_length import Taps, check_rows, check_taps
 from blindcomm.receivers.common.initial_filters import Init
-from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Trajectory
 from blindcomm.receivers.separators.adaptive.learner import (
     LEARNING,
@@ -21,7 +21,6 @@ from blindcomm.receivers.separators.adaptive.learner import (
     diverged,
     run_passes,
 )
-from blindcomm.receivers.separators.adaptive.loop import adapt_filters
 from blindcomm.receivers.separators.adaptive.nonlinearities import (
     Nonlinearity,
     resolved,
@@ -52,6 +51,7 @@ class ConvolutiveNaturalGradient(Learner):
     """
 
     name = "convolutive-ng"
+    algorithm = (adapt_filters,)
     default_adds = (
         "whitening in time and space by linear prediction, which takes a third of the taps; a "
         f"plain gradient that puts spare sensors to use; {LEARNING}"

@@ -7,10 +7,9 @@ import numpy as np
 
 from blindcomm.algorithms.mma import MmaError, mma, mma_error
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.receivers.common.derotation import rotated_back
+from blindcomm.receivers.common.correction import rotated_back, upright, without_carrier
 from blindcomm.receivers.contract import Estimate, Observation
 from blindcomm.receivers.equalizers.adaptive.base import Task
-from blindcomm.receivers.equalizers.adaptive.carrier_removal import upright, without_carrier
 from blindcomm.receivers.equalizers.adaptive.cma import Cma
 from blindcomm.receivers.equalizers.adaptive.descent import (
     DESCENT,

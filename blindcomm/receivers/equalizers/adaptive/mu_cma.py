@@ -1,12 +1,15 @@
 """The multiuser constant modulus algorithm."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from blindcomm.algorithms.cma import CmaError
 from blindcomm.algorithms.mu_cma import Multiuser, mu_cma
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import squared
 from blindcomm.receivers.contract import Estimate
 from blindcomm.receivers.equalizers.adaptive.base import Task, starts
 from blindcomm.receivers.equalizers.adaptive.descent import (
@@ -14,8 +17,10 @@ from blindcomm.receivers.equalizers.adaptive.descent import (
     GradientEqualizer,
     modulus_steps,
 )
-from blindcomm.receivers.equalizers.adaptive.errors import Decorrelation
 from blindcomm.receivers.stacks import Estimates
+
+_CORRELATION_RATE, _MEAN_RATE = 1 / 24, 1 / 512  # of running means
+_BEYOND_CHANCE, _HIDDEN_SHARE = 3.0, 0.25
 
 
 class MuCma(GradientEqualizer):
@@ -74,3 +79,45 @@ class MuCma(GradientEqualizer):
         return replace(
             runs[0], symbols=np.concatenate([run.symbols for run in runs]), trajectory=path
         )
+
+
+class Decorrelation(NamedTuple):
+    """J = (|y|^2 - R)^2 / 2 + weight * sum of |r|^2, over the correlations r that count.
+
+    These are running means of y times the conjugates of other outputs, at each delay. They must be
+    quick, or y would evade them by turning. One counts while a slower mean of |r|^2 is well above
+    what chance gives, so that the penalty is gone once the outputs hold different sources. While
+    their sum is too large, all above chance count: a source may hide in many small parts.
+    """
+
+    target: float
+    weight: float
+    means: Array
+    """Of |y|^2, and of the sum of |r|^2."""
+    others: Array
+    """(outputs, 2, symbols + delays - 1): real and imaginary parts, padded at both ends."""
+    correlations: Array
+    """(outputs, 3, delays): real and imaginary parts, and the mean of |r|^2."""
+
+    def error(self, y: complex, n: int) -> complex:
+        chance, count = self.means[0] * _CORRELATION_RATE / 2, self.correlations.size / 3
+        hidden = self.means[1] - count * chance > _HIDDEN_SHARE * self.means[0]
+        floor = np.float32(chance if hidden else _BEYOND_CHANCE * chance)
+        re = im = total = np.float32(0)
+        quick, slow = np.float32(_CORRELATION_RATE), np.float32(_MEAN_RATE)
+        for other in range(len(self.others)):
+            v_re, v_im = self.others[other, 0, n:], self.others[other, 1, n:]
+            r_re, r_im = self.correlations[other, 0], self.correlations[other, 1]
+            size = self.correlations[other, 2]
+            for k in range(len(r_re)):
+                a, b, c, d = r_re[k], r_im[k], v_re[k], v_im[k]
+                counts = np.float32(size[k] > floor)
+                re += counts * (a * c - b * d)
+                im += counts * (a * d + b * c)
+                r_re[k] = a + quick * (y.real * c + y.imag * d - a)
+                r_im[k] = b + quick * (y.imag * c - y.real * d - b)
+                size[k] += slow * (a * a + b * b - size[k])
+                total += size[k]
+        self.means[0] += _MEAN_RATE * (squared(y) - self.means[0])
+        self.means[1] = total
+        return y * (self.target - squared(y)) - self.weight * complex(re, im)

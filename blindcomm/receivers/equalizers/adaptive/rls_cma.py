@@ -5,9 +5,10 @@ import math
 from pydantic import Field
 
 from blindcomm.algorithms.cma import CmaError
+from blindcomm.algorithms.rls import Memory, check_weights, rls
 from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.common.passes import snapshot_marks
-from blindcomm.receivers.contract import Estimate, Layout
+from blindcomm.receivers.contract import Estimate, Layout, Trajectory
 from blindcomm.receivers.equalizers.adaptive.base import (
     PREPARATION,
     AdaptiveEqualizer,
@@ -15,7 +16,6 @@ from blindcomm.receivers.equalizers.adaptive.base import (
     starts,
 )
 from blindcomm.receivers.equalizers.adaptive.descent import MOST_PASSES
-from blindcomm.receivers.equalizers.adaptive.rls_loop import Memory, adapt, check_weights
 from blindcomm.receivers.stacks import Estimates
 
 # For each weight: the first and last rate of forgetting, the symbols needed, and the prior's worth.
@@ -71,16 +71,7 @@ class RlsCma(AdaptiveEqualizer):
             route = [range(length)[:: -1 if left % 2 else 1] for left in range(passes - 1, -1, -1)]
         marks, rule = snapshot_marks(passes * length), CmaError(task.alphabet.dispersion)
         start, sps = starts(task, passes == 1)[0], task.layout.sps
-        y, path = adapt(
-            task.x[0],
-            task.scales[0],
-            sps,
-            start,
-            rule,
-            memory,
-            route,
-            marks,
-            task.real,
-            modulus=True,
-        )
-        return Estimate(y[None], diagnostics={"passes": passes}, trajectory=path)
+        x, scale = task.x[0], task.scales[0]
+        y, *path = rls(x, scale, sps, start, rule, memory, route, marks, task.real, modulus=True)
+        trajectory = Trajectory(marks, *path)
+        return Estimate(y[None], diagnostics={"passes": passes}, trajectory=trajectory)

@@ -13,12 +13,11 @@ from blindcomm.receivers.common.extraction import (
     Extraction,
     WhiteExtractor,
 )
-from blindcomm.receivers.common.filter_length import Taps, choose_taps
+from blindcomm.receivers.common.filter_length import Taps, check_rows, choose_taps
 from blindcomm.receivers.common.initial_filters import InitOption
 from blindcomm.receivers.common.mixture import Survey
 from blindcomm.receivers.common.pipeline import Pipeline
 from blindcomm.receivers.common.published import Published
-from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.stacks import Estimates, Observations

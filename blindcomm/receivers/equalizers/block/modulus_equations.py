@@ -5,8 +5,7 @@ from functools import lru_cache
 
 from blindcomm.inputs.errors import InputError
 from blindcomm.receivers.common.extraction import width
-from blindcomm.receivers.common.filter_length import choose_taps
-from blindcomm.receivers.common.regressors import check_rows
+from blindcomm.receivers.common.filter_length import check_rows, choose_taps
 from blindcomm.receivers.contract import Layout
 
 MAX_UNKNOWNS = 4096

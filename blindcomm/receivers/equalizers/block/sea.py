@@ -1,4 +1,4 @@
-"""The super-exponential algorithm."""
+"""The super-exponential algorithm, and its starts from the cumulants."""
 
 from typing import Annotated
 
@@ -10,17 +10,15 @@ from blindcomm.algorithms.sea_ascent import ascend
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
-from blindcomm.numerics.cumulants import kurtoses
+from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
+from blindcomm.numerics.tensors import RankOne, hoevd_basis, two_rank_one_steps
 from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.common.extraction import Extraction, width
 from blindcomm.receivers.common.initial_filters import Init, taps_or
 from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.equalizers.block.cumulant_starts import (
-    check_hoevd,
-    hoevd_start,
-    rank_one_start,
-)
 from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
+
+MAX_HOEVD_WEIGHTS = 64
 
 
 class Sea(BlockExtractor):
@@ -86,3 +84,32 @@ class Sea(BlockExtractor):
             )
         diagnostics |= {"kurtosis": float(after), "start_kurtosis": float(before)}
         return Extraction(weights[:, 0], bool(converged[0]), diagnostics)
+
+
+def check_hoevd(weights: int) -> None:
+    if weights > MAX_HOEVD_WEIGHTS:
+        raise InputError(
+            f"the start `hoevd` needs a tensor of {weights}^4 entries for {weights} weights, and "
+            f"the limit is {MAX_HOEVD_WEIGHTS} weights; use fewer taps, or the start `rank1`"
+        )
+
+
+def hoevd_start(white: Array) -> Array:
+    """The weights (rank,) along the cumulant tensor's dominant higher-order eigenvector."""
+    check_hoevd(white.shape[1])
+    return hoevd_basis(cumulant_tensor(white))[:, 0].conj()
+
+
+def rank_one_start(white: Array, rng: np.random.Generator) -> RankOne:
+    """The two rank-1 steps on the rows' cumulants; `vector` holds the weights."""
+    count, size = white.shape
+    conjugate = white.conj()
+    improper = conjugate.T @ conjugate / count
+
+    def apply(matrix: Array) -> Array:
+        forms = np.vecdot(white, white @ matrix).real
+        moment = (conjugate.T * forms) @ white / count
+        gaussian = matrix.trace() * np.eye(size) + matrix + improper @ matrix.T @ improper.conj()
+        return np.asarray(moment - gaussian)
+
+    return two_rank_one_steps(apply, size, np.isrealobj(white), rng)

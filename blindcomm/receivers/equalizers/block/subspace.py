@@ -6,25 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.jade import jade
 from blindcomm.algorithms.sea import iterate
+from blindcomm.algorithms.subspace import Model, best_model, longest_order, orthogonal_channels
 from blindcomm.dsp.sync.correction import Carrier
+from blindcomm.dsp.sync.matched_filter import timed_pulse
 from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, column_dots, decibels, join_parts, stack_parts
 from blindcomm.numerics.convolution import apply_filters, block_toeplitz, convolve, regressors
 from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.common.correction import corrected_filters
-from blindcomm.receivers.common.derotation import derotated
+from blindcomm.receivers.common.correction import corrected, derotate
 from blindcomm.receivers.common.extraction import check_textbook, reported, width
-from blindcomm.receivers.common.filter_length import Taps, check_taps
+from blindcomm.receivers.common.filter_length import Taps, check_rows, check_taps
 from blindcomm.receivers.common.published import Published
-from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.convergence.model import open_eye_db
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
-from blindcomm.receivers.equalizers.block.noise_subspace import Model, best_model, longest_order
-from blindcomm.receivers.equalizers.block.sampling_phase import timed_pulse
-from blindcomm.receivers.separators.ica.jade import jade
 
 _USUAL_WINDOW = 14  # symbols
 _USUAL_WEIGHTS = 128
@@ -71,6 +69,7 @@ class Subspace(Published):
     """
 
     name = "subspace"
+    algorithm = (orthogonal_channels,)
     default_adds = (
         "a fit of the channel to the covariance where it does not explain that, and a second "
         "solution behind a matched filter"
@@ -115,8 +114,8 @@ class Subspace(Published):
                 layout, taps + _PULSE_SYMBOLS * layout.sps, (window + _PULSE_SYMBOLS) * block
             )
 
-    @derotated
     def receive(self, observation: Observation, rng: np.random.Generator) -> Estimate:
+        observation = derotate(observation, self.carrier)[0]
         layout, taps = observation.layout, self._taps(observation.layout)
         window, sps = taps // layout.sps, layout.sps
         x = observation.samples.astype(float if layout.real else complex)
@@ -162,7 +161,9 @@ class Subspace(Published):
     def _estimate(self, found: Solution, observation: Observation) -> Estimate:
         filters = _refined(found.filters, observation) if self.refine else found.filters
         figures = {"length": len(found.model.channel), "misfit": found.model.misfit}
-        estimate = corrected_filters(filters, observation, self.carrier)
+        y = apply_filters(filters, observation.samples, observation.sps)
+        y = y.real.copy() if observation.layout.real_sources else y
+        estimate = corrected(Estimate(y, filters), observation, self.carrier)
         assert estimate.filters is not None and estimate.sinr_db is not None
         rotations = np.sign(np.sum(estimate.filters * filters.conj(), axis=(1, 2)))
         # A channel can explain the covariance and still be wrong, by an all-pass filter.

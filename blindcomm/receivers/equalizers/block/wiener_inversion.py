@@ -12,15 +12,13 @@ from blindcomm.numerics.convolution import apply_filters
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 from blindcomm.receivers.common.correction import corrected
 from blindcomm.receivers.common.extraction import reported
-from blindcomm.receivers.common.filter_length import Taps, choose_taps
+from blindcomm.receivers.common.filter_length import Taps, check_rows, choose_taps
 from blindcomm.receivers.common.mixture import active_mask
-from blindcomm.receivers.common.regressors import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Receiver
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.sea import Sea
 from blindcomm.receivers.separators.nonlinear.information import descend, entropy
-from blindcomm.receivers.separators.nonlinear.monotone_curve import PARAMETERS
-from blindcomm.receivers.separators.nonlinear.sensor_curves import FLOOR, SensorCurves
+from blindcomm.receivers.separators.nonlinear.sensor_curves import FLOOR, PARAMETERS, SensorCurves
 
 _MOST_SYMBOLS = 16_384  # that the curves and the filter are fitted to
 _MOST_SENSORS = 8

@@ -1,10 +1,13 @@
 """Nonlinear anti-Hebbian learning."""
 
+from blindcomm.algorithms.online_separation import Form
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.separators.adaptive.base import OnlineSeparator
-from blindcomm.receivers.separators.adaptive.loop import Form
-from blindcomm.receivers.separators.adaptive.nonlinearities import Nonlinearity, hebbian_curves
-from blindcomm.receivers.separators.adaptive.rule import Rule
+from blindcomm.receivers.separators.adaptive.nonlinearities import (
+    Nonlinearity,
+    Rule,
+    hebbian_curves,
+)
 
 
 class AntiHebbian(OnlineSeparator):

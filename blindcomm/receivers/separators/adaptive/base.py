@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from blindcomm.algorithms.online_separation import Form, adapt
 from blindcomm.numerics.arrays import Array, gaussian
 from blindcomm.numerics.whitening import Whitening, nearest_unitary
 from blindcomm.receivers.contract import Estimate, Observation, Trajectory
@@ -16,14 +17,18 @@ from blindcomm.receivers.separators.adaptive.learner import (
     WINDOW,
     Learner,
     Plan,
+    causal_stretches,
     diverged,
     run_passes,
 )
-from blindcomm.receivers.separators.adaptive.nonlinearities import Curve, Nonlinearity, resolved
-from blindcomm.receivers.separators.adaptive.rule import Rule
-from blindcomm.receivers.separators.adaptive.textbook import TextbookRun
+from blindcomm.receivers.separators.adaptive.nonlinearities import (
+    Curve,
+    Nonlinearity,
+    Rule,
+    resolved,
+)
+from blindcomm.receivers.separators.base import white_start
 from blindcomm.receivers.separators.identifiability import mixed_outputs
-from blindcomm.receivers.separators.initial_matrix import white_start
 from blindcomm.receivers.separators.snapshots import Snapshots
 
 
@@ -34,6 +39,7 @@ class OnlineSeparator(Learner):
         "whitening of the whole burst; a random rotation as the start, where the textbook's is the "
         f"identity on the first sensors; passes over the samples in random order; {LEARNING}"
     )
+    algorithm = (Form, adapt)
     needs_white: ClassVar[bool] = False
     """Whether the published rule has a whitening stage ahead of it."""
     pace: ClassVar[float] = 1.0
@@ -144,3 +150,40 @@ class ShuffledRun:
         early = np.take(self.shuffled, np.arange(start, min(stop, self.last_pass)) % len(self.rows))
         late = self.rows[max(start - self.last_pass, 0) : max(stop - self.last_pass, 0)]
         return np.concatenate([np.take(self.rows, early, axis=0), late])
+
+
+class TextbookRun:
+    """G from `start` (outputs, dimensions) on, and the latest outputs for rows (count, dimensions).
+
+    With more dimensions than outputs, G stays in the span of the rows of `start`, as it does under
+    every equivariant rule. With `whiten`, V <- V + step (I - v v^H) V adapts ahead of the rule.
+    """
+
+    def __init__(
+        self, rows: Array, start: Array, step: float, choose: Callable[[Array], Rule], whiten: bool
+    ) -> None:
+        size, square = len(start), start.shape[0] == start.shape[1] and not whiten
+        self._step, self._choose, self._real = step, choose, np.isrealobj(rows)
+        self._front = np.eye(size) if square else start
+        self._rows = np.ascontiguousarray(rows @ self._front.T, complex)
+        self._matrix = np.array(start if square else np.eye(size), complex, order="C")
+        self._whitener = np.eye(size, dtype=complex) if whiten else None
+        self.unmixing = start.astype(complex)
+        self.outputs = np.zeros((len(rows), size), complex)
+        self._rule: Rule | None = None
+
+    def advance(self, start: int, stop: int) -> None:
+        """Take the steps of these numbers, which count over all passes."""
+        for part, recent in causal_stretches(self.outputs, start, stop):
+            if recent is not None:
+                self._rule = self._choose(recent.real if self._real else recent)
+            assert self._rule is not None
+            rows, steps = self._rows[part], np.full(part.stop - part.start, self._step)
+            if self._whitener is not None:
+                line = Curve.line(self.outputs[:1])
+                rows = Rule(Form.RELATIVE, line, line).adapt(self._whitener, rows, steps, 0.0)
+            self.outputs[part] = self._rule.adapt(self._matrix, rows, steps, 0.0)
+            if not np.isfinite(self._matrix).all():
+                break
+        whitened = self._front if self._whitener is None else self._whitener @ self._front
+        self.unmixing[:] = self._matrix @ whitened

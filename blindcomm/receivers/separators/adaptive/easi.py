@@ -1,10 +1,14 @@
 """Equivariant adaptive separation via independence."""
 
+from blindcomm.algorithms.online_separation import Form
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.separators.adaptive.base import OnlineSeparator
-from blindcomm.receivers.separators.adaptive.loop import Form
-from blindcomm.receivers.separators.adaptive.nonlinearities import Curve, Nonlinearity, score_curve
-from blindcomm.receivers.separators.adaptive.rule import Rule
+from blindcomm.receivers.separators.adaptive.nonlinearities import (
+    Curve,
+    Nonlinearity,
+    Rule,
+    score_curve,
+)
 
 
 class Easi(OnlineSeparator):

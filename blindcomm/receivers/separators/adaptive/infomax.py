@@ -5,12 +5,16 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from blindcomm.algorithms.online_separation import Form
 from blindcomm.inputs.errors import FieldError
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.separators.adaptive.base import OnlineSeparator
-from blindcomm.receivers.separators.adaptive.loop import Form
-from blindcomm.receivers.separators.adaptive.nonlinearities import Curve, Nonlinearity, score_curve
-from blindcomm.receivers.separators.adaptive.rule import Rule
+from blindcomm.receivers.separators.adaptive.nonlinearities import (
+    Curve,
+    Nonlinearity,
+    Rule,
+    score_curve,
+)
 
 # The Hessian of two outputs that are nearly Gaussian is nearly singular, and is damped by this.
 _DAMPING = 0.25

@@ -13,8 +13,7 @@ from blindcomm.receivers.common.passes import Passes, snapshot_marks, why_diverg
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Trajectory
 from blindcomm.receivers.separators.adaptive.nonlinearities import Nonlinearity
-from blindcomm.receivers.separators.base import PREPARATION
-from blindcomm.receivers.separators.initial_matrix import StartedSeparator
+from blindcomm.receivers.separators.base import PREPARATION, StartedSeparator
 from blindcomm.receivers.separators.snapshots import Snapshots
 
 WINDOW = 2048

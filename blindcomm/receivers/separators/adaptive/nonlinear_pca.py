@@ -4,12 +4,11 @@ from typing import Self
 
 from pydantic import model_validator
 
+from blindcomm.algorithms.online_separation import Form
 from blindcomm.inputs.errors import FieldError
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.separators.adaptive.base import OnlineSeparator
-from blindcomm.receivers.separators.adaptive.loop import Form
-from blindcomm.receivers.separators.adaptive.nonlinearities import Curve, Nonlinearity, peaked
-from blindcomm.receivers.separators.adaptive.rule import Rule
+from blindcomm.receivers.separators.adaptive.nonlinearities import Curve, Nonlinearity, Rule, peaked
 
 
 class NonlinearPca(OnlineSeparator):

@@ -1,14 +1,14 @@
-"""Each output's nonlinearity, chosen from the outputs, and the moments that decide stability."""
+"""An online separator's update: its nonlinearities, and the moments that decide its stability."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from blindcomm.algorithms.fastica import Score, radial, shape_for
+from blindcomm.algorithms.online_separation import CONJUGATE, CUBE, LINEAR, TANH, Form, adapt
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, column_dots, energy
-from blindcomm.receivers.separators.adaptive.loop import CONJUGATE, CUBE, LINEAR, TANH
-from blindcomm.receivers.separators.score_functions import Score, radial, shape_for
 
 Nonlinearity = Literal["auto", "extended", "tanh", "cube"]
 
@@ -123,3 +123,24 @@ def hebbian_curves(nonlinearity: Nonlinearity, y: Array, textbook: bool) -> tupl
         return tanh.where(chosen, cube), Curve.line(y).where(chosen, tanh)
     f = score_curve(nonlinearity, y, False)
     return f, Curve.of("tanh", y).where(f.coefficients[:, CUBE] != 0, Curve.line(y))
+
+
+class Rule(NamedTuple):
+    form: Form
+    f: Curve
+    g: Curve
+    newton: Array | None = None
+    swapped: Array | bool = False
+    """The outputs for which f and g change places."""
+    cascade: bool = False
+    """Whether each stretch of samples trains a new matrix on the outputs of the last."""
+
+    def adapt(self, matrix: Array, rows: Array, steps: Array, guard: float) -> Array:
+        """Change `matrix` by a step for each of the rows (count, size), and return the outputs."""
+        both = np.array([self.f.coefficients, self.g.coefficients])
+        curves = np.where(np.reshape(self.swapped, (-1, 1)), both[::-1], both)
+        inverse = np.linalg.pinv(matrix) if self.form == Form.PLAIN else matrix
+        newton = np.zeros((2, 0, 0)) if self.newton is None else self.newton
+        outputs = np.empty_like(rows)
+        adapt(matrix, inverse, rows, steps, guard, int(self.form), curves, newton, outputs)
+        return outputs

@@ -1,17 +1,15 @@
 """Comon's independent component analysis."""
 
-import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.comon import best_rotations, comon
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.cumulants import PairCumulants, transformed
-from blindcomm.numerics.joint_diagonalization import disjoint_pairs, half_angle, rotate_columns
-from blindcomm.numerics.pair_rotation import best_rotations
-from blindcomm.receivers.separators.base import Prepared, unfinished
-from blindcomm.receivers.separators.ica.tensorial import TensorSeparator
-from blindcomm.receivers.separators.initial_matrix import RotatingSeparator
-
-_TOLERANCE = 1e-5
+from blindcomm.receivers.separators.base import (
+    Prepared,
+    RotatingSeparator,
+    TensorSeparator,
+    unfinished,
+)
 
 
 class Comon(Prepared, RotatingSeparator, TensorSeparator):
@@ -30,21 +28,11 @@ class Comon(Prepared, RotatingSeparator, TensorSeparator):
     """
 
     name = "comon"
+    algorithm = (comon, best_rotations)
 
     max_iterations: int = Field(100, ge=1, le=100_000)
     """Sweeps over all pairs of outputs."""
 
     def diagonalize(self, tensor: Array, white: Array) -> tuple[Array, str | None]:
-        size = len(tensor)
-        weights, largest = np.eye(size, dtype=tensor.dtype), 0.0
-        for _ in range(self.max_iterations):
-            largest = 0.0
-            for p, q in disjoint_pairs(size):
-                cosine, sine = half_angle(best_rotations(PairCumulants.of_tensor(tensor), p, q)[0])
-                rotation = np.eye(size, dtype=tensor.dtype)
-                rotate_columns(rotation, p, q, cosine, sine)
-                tensor, weights = transformed(tensor, rotation), weights @ rotation
-                largest = max(largest, np.abs(sine).max())
-            if largest <= _TOLERANCE:
-                break
-        return weights, unfinished(largest <= _TOLERANCE, self.max_iterations)
+        weights, converged = comon(tensor, self.max_iterations)
+        return weights, unfinished(converged, self.max_iterations)

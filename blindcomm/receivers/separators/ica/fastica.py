@@ -5,6 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.fastica import (
+    Shape,
+    fastica_step,
+    radial,
+    score_moments,
+    shape_for,
+)
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, column_dots, gaussian
 from blindcomm.numerics.whitening import WhiteRows, decorrelated, nearest_unitary
@@ -14,13 +21,11 @@ from blindcomm.receivers.separators.base import (
     PREPARATION,
     BlockSeparator,
     Mixture,
+    RotatingSeparator,
     Separation,
     unfinished,
 )
-from blindcomm.receivers.separators.initial_matrix import RotatingSeparator
-from blindcomm.receivers.separators.score_functions import Score, Shape, radial, shape_for
 
-_CHUNK_VALUES = 1 << 15
 # Newton's step can circle for ever where a source is nearly Gaussian. After this many it is halved.
 _UNDAMPED = 30
 _ROUGH_ROWS = 1000  # for each dimension
@@ -41,6 +46,7 @@ class FastIca(Published, RotatingSeparator, BlockSeparator, WhiteExtractor):
     """
 
     name = "fastica"
+    algorithm = (fastica_step, score_moments)
     default_adds = (
         "Novey and Adali's term for non-circular sources; a start from a part of a long burst; a "
         "damped step after 30 iterations; for `fixed-point`, the kurtosis's sign and the least "
@@ -94,45 +100,28 @@ class FastIca(Published, RotatingSeparator, BlockSeparator, WhiteExtractor):
 
     def _iterate(self, white: Array, weights: Array, shape: Shape) -> tuple[Array, int, bool]:
         """Orthonormal weights at rest, the iterations taken, and whether they came to rest."""
-        improper = None if self.textbook else white.T @ white / len(white)
+        improper = white.T @ white / len(white)
         stride = len(white) // (_ROUGH_ROWS * white.shape[1])
         if stride >= 4 and not self.textbook:
             # In a long burst, a part of the samples brings the weights near at a part of the cost.
             rough = self.model_copy(update={"tolerance": 1e-3, "max_iterations": _UNDAMPED})
             weights = rough._iterate(decorrelated(white[::stride]), weights, shape)[0]
         for iteration in range(1, self.max_iterations + 1):
-            gradient, slope = _moments(white, weights, improper, shape)
-            excess = column_dots(weights, gradient).real - slope
-            sign = np.copysign(1, excess)
+            previous = weights
             if self.textbook:
-                sign, shift = np.ones_like(sign), -slope * (self.rule == "newton")
-            elif self.rule == "newton":
-                shift = (iteration > _UNDAMPED) * np.abs(excess) - sign * slope + 1e-12
+                weights = fastica_step(white, weights, shape, self.rule == "newton")
             else:
-                shift = _convex_shift(shape, white @ weights, sign)
-            previous, weights = weights, nearest_unitary(sign * gradient + shift * weights)
+                gradient, slope = score_moments(white, weights, improper, shape)
+                excess = column_dots(weights, gradient).real - slope
+                sign = np.copysign(1, excess)
+                if self.rule == "newton":
+                    shift = (iteration > _UNDAMPED) * np.abs(excess) - sign * slope + 1e-12
+                else:
+                    shift = _convex_shift(shape, white @ weights, sign)
+                weights = nearest_unitary(sign * gradient + shift * weights)
             if np.abs(column_dots(previous, weights)).min() >= 1 - self.tolerance:
                 return weights, iteration, True
         return weights, self.max_iterations, False
-
-
-def _moments(
-    white: Array, weights: Array, improper: Array | None, shape: Shape
-) -> tuple[Array, Array]:
-    """E[conj(z) f(y)] and E[df/dy], in chunks that fit the cache.
-
-    Given E[z z^T], the first is less its non-circular part E[df/dy*] conj(E[z z^T] w).
-    """
-    gradient = np.zeros(weights.shape, white.dtype)
-    slope = np.zeros(weights.shape[1])
-    pseudo = 0.0 if improper is None else (improper @ weights).conj()
-    step = max(256, _CHUNK_VALUES // white.shape[1])
-    for start in range(0, len(white), step):
-        z = white[start : start + step].T
-        score = Score.of(shape, (weights.T @ z).T)
-        gradient += z.conj() @ score.values - z.shape[1] * score.conjugate_slope * pseudo
-        slope += z.shape[1] * score.slope
-    return gradient / len(white), slope / len(white)
 
 
 def _convex_shift(shape: Shape, y: Array, sign: Array) -> Array:

@@ -6,8 +6,7 @@ from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.cumulants import cumulant_tensor
 from blindcomm.numerics.tensors import hoevd_basis
 from blindcomm.numerics.whitening import decorrelated
-from blindcomm.receivers.separators.base import Prepared
-from blindcomm.receivers.separators.ica.tensorial import TensorSeparator
+from blindcomm.receivers.separators.base import Prepared, TensorSeparator
 from blindcomm.receivers.separators.identifiability import alike_outputs, parts
 
 
@@ -28,6 +27,7 @@ class Hoevd(Prepared, TensorSeparator):
     """
 
     name = "hoevd"
+    algorithm = (hoevd_basis,)
 
     def diagonalize(self, tensor: Array, white: Array) -> tuple[Array, str | None]:
         weights = hoevd_basis(tensor).conj()

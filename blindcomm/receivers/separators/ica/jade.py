@@ -2,20 +2,15 @@
 
 from pydantic import Field
 
+from blindcomm.algorithms.jade import jade
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.cumulants import eigenmatrices
-from blindcomm.numerics.joint_diagonalization import Diagonalization, joint_diagonalize
-from blindcomm.receivers.separators.base import Prepared, unfinished
-from blindcomm.receivers.separators.ica.tensorial import TensorSeparator
-from blindcomm.receivers.separators.initial_matrix import RotatingSeparator
-
-
-def jade(tensor: Array, sweeps: int = 200) -> Diagonalization:
-    """The basis is the weights that separate the white rows whose cumulant tensor this is."""
-    values, matrices = eigenmatrices(tensor)
-    size = len(tensor)
-    weighted = values[:size, None, None] * matrices[:size].conj()
-    return joint_diagonalize(weighted, sweeps=sweeps, tolerance=1e-6)
+from blindcomm.receivers.separators.base import (
+    Prepared,
+    RotatingSeparator,
+    TensorSeparator,
+    unfinished,
+)
 
 
 class ByJade(TensorSeparator):
@@ -45,3 +40,4 @@ class Jade(Prepared, RotatingSeparator, ByJade):
     """
 
     name = "jade"
+    algorithm = (jade, eigenmatrices)

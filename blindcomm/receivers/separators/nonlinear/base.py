@@ -4,15 +4,15 @@ from abc import abstractmethod
 
 import numpy as np
 
+from blindcomm.algorithms.jade import jade
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.cumulants import cumulant_tensor, kurtoses
 from blindcomm.numerics.whitening import whiten
-from blindcomm.receivers.common.regressors import check_rows
+from blindcomm.receivers.common.filter_length import check_rows
 from blindcomm.receivers.contract import Estimate, Layout, Observation
 from blindcomm.receivers.separators.base import Separator
-from blindcomm.receivers.separators.ica.jade import jade
 from blindcomm.receivers.separators.snapshots import Snapshots
 
 _MOST_ROWS = 10_000

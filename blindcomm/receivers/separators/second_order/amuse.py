@@ -1,13 +1,26 @@
-"""The algorithm for multiple unknown signals extraction."""
+"""The algorithm for multiple unknown signals extraction, whose steps SOBI shares."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
 
+from blindcomm.algorithms.sobi import lagged_covariances, sobi
+from blindcomm.inputs.errors import InputError
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.whitening import decorrelated
 from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.separators.base import BlockSeparator, Mixture, Prepared, Separation
-from blindcomm.receivers.separators.second_order.lagged import check_lag, separate_by_lags
+from blindcomm.receivers.separators.base import (
+    BlockSeparator,
+    Mixture,
+    Prepared,
+    Separation,
+    unfinished,
+)
+from blindcomm.receivers.separators.identifiability import alike_outputs, parts
 
 _SWEEPS = 100
+SYMBOLS_PER_LAG = 8
 
 
 class Amuse(Prepared, BlockSeparator):
@@ -25,6 +38,7 @@ class Amuse(Prepared, BlockSeparator):
     """
 
     name = "amuse"
+    algorithm = (sobi, lagged_covariances)
 
     lag: int = Field(1, ge=1)
     """The lag k, in symbols."""
@@ -35,3 +49,19 @@ class Amuse(Prepared, BlockSeparator):
 
     def separate(self, mixture: Mixture, rng: np.random.Generator) -> Separation:
         return separate_by_lags(mixture.white, [self.lag], _SWEEPS)
+
+
+def check_lag(lag: int, layout: Layout) -> None:
+    if layout.symbols < SYMBOLS_PER_LAG * lag:
+        raise InputError(
+            f"a lag of {lag} needs at least {SYMBOLS_PER_LAG * lag:,} symbols, "
+            f"got {layout.symbols:,}"
+        )
+
+
+def separate_by_lags(white: Array, lags: Sequence[int], sweeps: int) -> Separation:
+    found = sobi(white, lags, sweeps)
+    stretches = parts(white @ found.basis, 2 * max(lags))
+    estimates = np.array([lagged_covariances(decorrelated(part), lags) for part in stretches])
+    reason = alike_outputs(estimates, "autocorrelation") or unfinished(found.converged, sweeps)
+    return Separation(found.basis, reason, {"autocorrelations": found.diagonals.T})

@@ -5,17 +5,17 @@ from pydantic import Field
 
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.joint_diagonalization import joint_diagonalize
-from blindcomm.receivers.common.regressors import check_rows
+from blindcomm.receivers.common.filter_length import check_rows
 from blindcomm.receivers.contract import Layout
 from blindcomm.receivers.separators.base import (
     BlockSeparator,
     Mixture,
     Prepared,
+    RotatingSeparator,
     Separation,
     unfinished,
 )
 from blindcomm.receivers.separators.identifiability import alike_outputs
-from blindcomm.receivers.separators.initial_matrix import RotatingSeparator
 
 _USUAL_BLOCK = 64
 _PARTS = 4  # of each block, whose scatter shows how much of a change is chance

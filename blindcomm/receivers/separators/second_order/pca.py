@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from blindcomm.numerics.whitening import covariance
+from blindcomm.numerics.whitening import covariance, principal_whitening
 from blindcomm.receivers.separators.base import BlockSeparator, Mixture, Prepared, Separation
 from blindcomm.receivers.separators.identifiability import alike_outputs, parts
 
@@ -22,6 +22,7 @@ class Pca(Prepared, BlockSeparator):
     """
 
     name = "pca"
+    algorithm = (principal_whitening,)
 
     def separate(self, mixture: Mixture, rng: np.random.Generator) -> Separation:
         variances, size = mixture.whitening.variances, mixture.whitening.rank

@@ -6,11 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from blindcomm.algorithms.sobi import lagged_covariances, sobi
 from blindcomm.inputs.errors import InputError
 from blindcomm.receivers.contract import Layout
-from blindcomm.receivers.separators.base import BlockSeparator, Mixture, Prepared, Separation
-from blindcomm.receivers.separators.initial_matrix import RotatingSeparator
-from blindcomm.receivers.separators.second_order.lagged import (
+from blindcomm.receivers.separators.base import (
+    BlockSeparator,
+    Mixture,
+    Prepared,
+    RotatingSeparator,
+    Separation,
+)
+from blindcomm.receivers.separators.second_order.amuse import (
     SYMBOLS_PER_LAG,
     check_lag,
     separate_by_lags,
@@ -49,6 +55,7 @@ class Sobi(Prepared, RotatingSeparator, BlockSeparator):
     """
 
     name = "sobi"
+    algorithm = (sobi, lagged_covariances)
 
     lags: Lags = None
     """A list of lags in symbols, or a number n for 1 to n. By default 12; fewer in short bursts."""

@@ -7,12 +7,10 @@ from blindcomm.algorithms.cma import CmaError
 from blindcomm.algorithms.lms import LmsError
 from blindcomm.algorithms.rde import RdeError
 from blindcomm.link.modulations import make_alphabet
-from blindcomm.receivers.equalizers.adaptive.errors import (
-    Decisions,
-    Decorrelation,
-    Kurtosis,
-)
+from blindcomm.receivers.equalizers.adaptive.cma import Kurtosis
+from blindcomm.receivers.equalizers.adaptive.cma_dd import Decisions
 from blindcomm.receivers.equalizers.adaptive.mma import multimodulus
+from blindcomm.receivers.equalizers.adaptive.mu_cma import Decorrelation
 from tests.signals import complex_gaussian, constellation
 
 OUTPUTS = complex_gaussian(np.random.default_rng(0), 40)

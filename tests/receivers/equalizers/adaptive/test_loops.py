@@ -8,11 +8,11 @@ from blindcomm.algorithms.gradient_loop import GradientLoop, PassPlan, StepSched
 from blindcomm.algorithms.lms import LmsError, lms
 from blindcomm.algorithms.mma import MmaError, mma
 from blindcomm.algorithms.rde import RdeError, rde
+from blindcomm.algorithms.rls import Memory, rls
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.receivers.contract import Observation
 from blindcomm.receivers.equalizers.adaptive.base import starts
 from blindcomm.receivers.equalizers.adaptive.cma import Cma
-from blindcomm.receivers.equalizers.adaptive.rls_loop import Memory, adapt
 from tests.signals import complex_gaussian, constellation, transmit
 
 QPSK = make_alphabet("qpsk")
@@ -119,17 +119,17 @@ def test_rls_is_the_weighted_least_squares_filter():
     sent, x, rows, start = signal(2, 4, 1)
     rule, marks = LmsError(np.r_[np.inf, np.inf, sent], QPSK.grid), np.array([0, 500])
     memory = Memory(0.01, 0.01, 1.0, 0.5)
-    _, path = adapt(x, 1.0, 1, 0 * start, rule, memory, [range(2, 502)], marks, False)
+    _, filters, _ = rls(x, 1.0, 1, 0 * start, rule, memory, [range(2, 502)], marks, False)
     u = rows[2:502].reshape(500, -1)
     weighted = u.conj().T * 0.99 ** np.arange(499, -1, -1)
     expected = np.linalg.solve(weighted @ u + 0.5 * 0.99**500 * np.eye(8), weighted @ sent[:500])
-    np.testing.assert_allclose(path.filters[-1].ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(filters[-1].ravel(), expected, atol=1e-9)
 
 
 def test_rls_cma_is_rls_on_the_regressor_times_the_conjugate_output():
     _, x, rows, start = signal(2, 3, 2)
     memory, marks = Memory(0.01, 0.01, 1.0, 5.0), np.array([0, 400])
-    y, _ = adapt(x, 1.0, 2, start, CMA, memory, [range(5, 405)], marks, False, modulus=True)
+    y, *_ = rls(x, 1.0, 2, start, CMA, memory, [range(5, 405)], marks, False, modulus=True)
     gram, cross, outputs = 5 * np.eye(6), 5 * start.ravel(), []
     for u in rows[5:405].reshape(400, -1):
         outputs.append(np.linalg.solve(gram, cross) @ u)
@@ -142,5 +142,5 @@ def test_rls_stays_finite_over_a_long_input_of_low_rank():
     sent = np.random.default_rng(1).choice(constellation("qpsk"), 100_000)
     rule, marks = LmsError(sent, QPSK.grid), np.array([0, len(sent)])
     x, memory = np.outer([1, 0.5j, 0], sent), Memory(0.05, 0.05, 1.0, 0.01)
-    y, _ = adapt(x, 1.0, 1, np.zeros((1, 3)), rule, memory, [range(len(sent))], marks, False)
+    y, *_ = rls(x, 1.0, 1, np.zeros((1, 3)), rule, memory, [range(len(sent))], marks, False)
     np.testing.assert_allclose(y[100:], sent[100:], atol=1e-4)

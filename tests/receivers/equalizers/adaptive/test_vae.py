@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blindcomm
-from blindcomm.dsp.estimation.autoencoder import Autoencoder
+from blindcomm.algorithms.vae import Autoencoder
 from blindcomm.link.modulations import make_alphabet
 from tests.links import make_link, receive
 from tests.signals import aligned, complex_gaussian, sinr_db, symbol_error_rate, transmit

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.algorithms.subspace import _derivatives, divergence
 from blindcomm.numerics.convolution import convolve
-from blindcomm.receivers.equalizers.block.covariance_matching import _derivatives, divergence
 from tests.links import make_link, receive
 from tests.signals import complex_gaussian, constellation, sinr_db, transmit
 

@@ -18,7 +18,7 @@ from blindcomm.algorithms.sea_ascent import ascend
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.numerics.tensors import hoevd_basis
 from blindcomm.numerics.whitening import WhiteRows
-from blindcomm.receivers.equalizers.block.cumulant_starts import hoevd_start, rank_one_start
+from blindcomm.receivers.equalizers.block.sea import hoevd_start, rank_one_start
 from tests.signals import complex_gaussian, constellation
 
 SPARSE = np.array([-2.0, 2, 0, 0, 0, 0, 0, 0])

@@ -12,7 +12,6 @@ from blindcomm.algorithms.volterra_kernels import (
     packed,
     unpacked,
 )
-from blindcomm.receivers.equalizers.block import volterra_passes
 from tests.signals import complex_gaussian, filtered, sinr_db, transmit
 
 
@@ -111,7 +110,7 @@ def test_a_step_too_small_to_move_the_filter_is_not_converged():
 def test_a_burst_too_long_to_keep_whitened_gives_the_same_output(monkeypatch):
     x = transmit(np.random.default_rng(3), "qpsk", [1, 0.5j], 3000, 30)[1]
     kept = blindcomm.equalize(x, "volterra", modulation="qpsk", passes=2)
-    monkeypatch.setattr(volterra_passes, "_MOST_KEPT_VALUES", 0)
-    monkeypatch.setattr(volterra_passes, "_CHUNK_ROWS", 700)
+    monkeypatch.setattr("blindcomm.receivers.equalizers.block.volterra._MOST_KEPT_VALUES", 0)
+    monkeypatch.setattr("blindcomm.receivers.equalizers.block.volterra._CHUNK_ROWS", 700)
     again = blindcomm.equalize(x, "volterra", modulation="qpsk", passes=2)
     np.testing.assert_allclose(again.symbols, kept.symbols, atol=1e-3)

@@ -5,8 +5,7 @@ from scipy.optimize import approx_fprime
 import blindcomm
 from blindcomm.receivers.equalize import observe
 from blindcomm.receivers.equalizers.block.wiener_inversion import Inverse
-from blindcomm.receivers.separators.nonlinear.monotone_curve import PARAMETERS
-from blindcomm.receivers.separators.nonlinear.sensor_curves import SensorCurves
+from blindcomm.receivers.separators.nonlinear.sensor_curves import PARAMETERS, SensorCurves
 from tests.signals import complex_gaussian, sinr_db, symbol_error_rate, transmit
 
 NAME = "wiener-inversion"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.algorithms.online_separation import Form, adapt, adapt_filters
 from blindcomm.measures import amari_index
-from blindcomm.receivers.separators.adaptive.loop import Form, adapt, adapt_filters
 from tests.receivers.separators.mixtures import mix, worst_sinr_db
 from tests.signals import complex_gaussian
 

@@ -1,4 +1,4 @@
-"""The recursive least-squares loop, for trained and for constant-modulus targets."""
+"""Recursive least squares, for known symbols and for the RLS-CMA of Chen and others (2004)."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.numerics.arrays import Array, join_parts, stack_parts
 from blindcomm.numerics.compiled import bare_kernel, squared
 from blindcomm.numerics.convolution import output_length
-from blindcomm.receivers.contract import Trajectory
 
 MAX_WEIGHTS = 512
 
@@ -35,7 +34,7 @@ def check_weights(name: str, weights: int) -> None:
         raise InputError(f"{name!r} takes at most {MAX_WEIGHTS} weights, got {weights}")
 
 
-def adapt(
+def rls(
     x: Array,
     scale: float,
     sps: int,
@@ -46,12 +45,12 @@ def adapt(
     marks: Array,
     real: bool,
     modulus: bool = False,
-) -> tuple[Array, Trajectory]:
+) -> tuple[Array, Array, Array]:
     """Adapt the filter `start` (taps, sensors) on `scale * x`, over the outputs of each pass.
 
     The update is g += e P conj(u) / (1 + w u P conj(u)), where P inverts the fading sum of
-    w conj(u) u. The weight w is 1, or |y|^2 with `modulus`. Returns the latest outputs, and the
-    filters for x at each mark.
+    w conj(u) u. The weight w is 1, or |y|^2 with `modulus`. Returns the latest outputs, and at
+    each mark the filters for x and the instant.
     """
     stacked = real and np.iscomplexobj(x)
     if stacked:
@@ -76,7 +75,7 @@ def adapt(
         filters = path.reshape(-1, taps, sensors)[:, ::-1] * scale
         if stacked:
             filters = join_parts(filters.real, -1).conj()
-    return y, Trajectory(marks, filters[:, None], instants)
+    return y, filters[:, None], instants
 
 
 @bare_kernel

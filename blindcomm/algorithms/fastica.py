@@ -1,4 +1,7 @@
-"""The nonlinearities h(y) = y g(|y|^2), for real and complex y, and their moments."""
+"""FastICA, of Hyvarinen and Oja (1997) and Bingham and Hyvarinen (2000). Kofidis, section 7.
+
+Its nonlinearities h(y) = y g(|y|^2), for real and complex y, also serve the online separators.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -6,8 +9,36 @@ import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.whitening import nearest_unitary
 
 Shape = Literal["tanh", "cube", "gauss"]
+
+_CHUNK_VALUES = 1 << 15
+
+
+def fastica_step(Z: Array, W: Array, shape: Shape, newton: bool) -> Array:
+    """w <- E[conj(z) f(y)] - E[df/dy] w for each column of W, which are then made orthonormal."""
+    gradient, slope = score_moments(Z, W, None, shape)
+    return nearest_unitary(gradient - newton * slope * W)
+
+
+def score_moments(
+    white: Array, weights: Array, improper: Array | None, shape: Shape
+) -> tuple[Array, Array]:
+    """E[conj(z) f(y)] and E[df/dy], in chunks that fit the cache.
+
+    Given E[z z^T], the first is less its non-circular part E[df/dy*] conj(E[z z^T] w).
+    """
+    gradient = np.zeros(weights.shape, white.dtype)
+    slope = np.zeros(weights.shape[1])
+    pseudo = 0.0 if improper is None else (improper @ weights).conj()
+    step = max(256, _CHUNK_VALUES // white.shape[1])
+    for start in range(0, len(white), step):
+        z = white[start : start + step].T
+        score = Score.of(shape, (weights.T @ z).T)
+        gradient += z.conj() @ score.values - z.shape[1] * score.conjugate_slope * pseudo
+        slope += z.shape[1] * score.slope
+    return gradient / len(white), slope / len(white)
 
 
 def shape_for(alphabets: tuple[Alphabet, ...]) -> Shape | None:

@@ -1,4 +1,4 @@
-"""The rotation of two white signals that makes the sum of their squared kurtoses largest.
+"""Comon's method (1994): rotations of pairs for the largest sum of squared kurtoses.
 
 A rotation is a unit vector v, as `half_angle` takes it. It turns the two kurtoses into
 v^T B v + b^T v and v^T B v - b^T v, so their squares sum to 2 (v^T B v)^2 + 2 (b^T v)^2.
@@ -7,9 +7,27 @@ v^T B v + b^T v and v^T B v - b^T v, so their squares sum to 2 (v^T B v)^2 + 2 (
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.cumulants import PairCumulants
+from blindcomm.numerics.cumulants import PairCumulants, transformed
+from blindcomm.numerics.joint_diagonalization import disjoint_pairs, half_angle, rotate_columns
 
 _ROUNDS = 8
+_TOLERANCE = 1e-5
+
+
+def comon(C: Array, sweeps: int) -> tuple[Array, bool]:
+    """The unitary Q for the cumulant tensor C of white rows, and whether it came to rest."""
+    Q = np.eye(len(C), dtype=C.dtype)
+    for _ in range(sweeps):
+        largest = 0.0
+        for p, q in disjoint_pairs(len(C)):
+            cosine, sine = half_angle(best_rotations(PairCumulants.of_tensor(C), p, q)[0])
+            rotation = np.eye(len(C), dtype=C.dtype)
+            rotate_columns(rotation, p, q, cosine, sine)
+            C, Q = transformed(C, rotation), Q @ rotation
+            largest = max(largest, np.abs(sine).max())
+        if largest <= _TOLERANCE:
+            return Q, True
+    return Q, False
 
 
 def best_rotations(cumulants: PairCumulants, p: Array, q: Array) -> tuple[Array, Array, Array]:
