@@ -19,7 +19,7 @@ class Comon(Prepared, RotatingSeparator, TensorSeparator):
     whitened samples z. Each pair of outputs in turn gets its best rotation. At most one source may
     have a kurtosis of zero. The diagnostics hold the outputs' `kurtoses`. Kofidis, section 8.1.
 
-    >>> import blindcomm
+    >>> import blindcomm, numpy as np
     >>> rng = np.random.default_rng(0)
     >>> sent = [rng.uniform(-1, 1, 20_000), rng.laplace(size=20_000)]
     >>> estimate = blindcomm.equalize(np.dot([[1, 0.6], [0.4, 1]], sent), "comon")

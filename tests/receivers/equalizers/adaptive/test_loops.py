@@ -82,9 +82,12 @@ def test_the_fast_loop_gives_what_the_plain_function_gives(plain):
 @pytest.mark.parametrize(
     ("sensors", "taps", "sps", "real"), [(1, 1, 1, False), (1, 17, 2, False), (3, 5, 3, True)]
 )
-def test_updates_by_the_block_are_block_lms(sensors, taps, sps, real):
+@pytest.mark.parametrize("side_by_side", [False, True])
+def test_updates_by_the_block_are_block_lms(sensors, taps, sps, real, side_by_side):
     _, x, rows, g = signal(sensors, taps, sps)
-    loop = GradientLoop(x[None], np.ones(1), sps, g[None], np.array([0, len(rows)]), real)
+    # The burst comes last among eleven, so that it has to wait for a lane.
+    stack, marks = np.array([np.roll(x, k, 1) for k in range(-10, 1)]), np.array([0, len(rows)])
+    loop = GradientLoop(stack, np.ones(11), sps, np.array([g] * 11), marks, real, side_by_side)
     loop.run(CMA, StepSchedule(1e-3, 1e-3, 1.0, 2.0, by_block=True), PassPlan(0, len(rows)))
     outputs = []
     for first in range(0, len(rows), 16):
@@ -94,8 +97,8 @@ def test_updates_by_the_block_are_block_lms(sensors, taps, sps, real):
         e = y * (1 - abs(y) ** 2)
         g = g + 1e-3 * np.tensordot(e.real.clip(-2, 2) + 1j * e.imag.clip(-2, 2), u.conj(), 1)
         outputs += list(y)
-    np.testing.assert_allclose(loop.y[0], outputs, atol=1e-4)
-    np.testing.assert_allclose(loop.filters[0, -1], g, atol=1e-4)
+    np.testing.assert_allclose(loop.y[-1], outputs, atol=1e-4)
+    np.testing.assert_allclose(loop.filters[-1, -1], g, atol=1e-4)
 
 
 def test_the_start_is_the_spike_smoothed_by_the_covariance():
