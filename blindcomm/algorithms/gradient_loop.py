@@ -240,9 +240,11 @@ def _run(
         if lead < 0:
             return
         turns, done = states[lead].turns, states[lead].done
-        backward, count = (passes - 1 - turns + back) & 1, min(BLOCK, length - offset)
-        if tolerance == 0:  # otherwise all passes must be cut alike, to be compared
-            count = min(count, marks[states[lead].mark] - seen - done)
+        backward, count = (passes - 1 - turns + back) & 1, length - offset
+        # A block ends at a mark, unless all passes must be cut alike, to be compared.
+        to_mark = BLOCK if tolerance else marks[states[lead].mark] - seen - done
+        count = count if count < to_mark else to_mark
+        count = count if count < BLOCK else BLOCK
         first = origin + (length - offset - count if backward else offset)
         for lane in range(len(lanes)):
             own, step = states[lanes[lane]], largest
@@ -350,7 +352,8 @@ def _gather(
     for row in range(rows):
         start, low, high = first + row // sensors, 0, columns
         if not inside:
-            low, high = -min(start // sps, 0), min(-((start - samples) // sps), columns)
+            low, high = -(start // sps), -((start - samples) // sps)
+            low, high = low if low > 0 else 0, high if high < columns else columns
         at, stride = (row * columns + low, 1) if by_row else (row + low * rows, rows)
         source, target = x[row % sensors, start + low * sps :], u[at:]
         for n in range(high - low):

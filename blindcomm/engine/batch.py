@@ -33,9 +33,9 @@ from blindcomm.scoring.scorer import Scorer, Scores, scored_outputs
 
 CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
 
-# Samples and symbols in all rows of a stack. With more, its arrays leave the processor's caches,
-# and with fewer, the interpreter's share of the time grows.
-STACK_VALUES = 1 << 21
+# Samples and symbols in all rows of a stack. With more, its arrays outgrow the memory that
+# `_keep_freed_memory` keeps, and with fewer, the interpreter's share of the time grows.
+STACK_VALUES = 2_700_000
 _MOST_BURST_BYTES = 1 << 28  # of a stack's bursts, whose channels may be larger than their samples
 
 

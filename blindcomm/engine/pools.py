@@ -1,5 +1,7 @@
 """Where batches run: in this process, or in workers on this machine."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import re
@@ -14,6 +16,7 @@ from numbers import Integral
 from typing import Any
 
 from blindcomm.engine.batch import Batch, run_batch, run_packed
+from blindcomm.engine.libraries import library_versions
 from blindcomm.inputs.errors import InputError, shown
 from blindcomm.numerics.kernel_cache import is_empty
 from blindcomm.results.outcome import Outcome
@@ -87,6 +90,8 @@ class LocalPool(Pool):
         self._isolating = may_crash and workers is None
         self._alone_until = time.monotonic() + (-1 if may_crash or is_empty() else _ALONE_SECONDS)
         self._executor: Any = None
+        if workers is None and is_empty() and self.workers > 1:
+            self.executor().submit(library_versions)  # they import while this process plans
 
     @property
     def workers(self) -> int:
@@ -149,6 +154,7 @@ def crashes_alone(packed: bytes) -> bool:
 def _prepare(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)  # a last search for garbage would keep the parent waiting
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -280,13 +280,12 @@ class Bursts:
 def _add_noise(signals: Array, noise: Array, deviations: Array, x: Array) -> None:
     """x[burst, level] = signals[burst] + deviations[level] * noise[burst], in one pass over x."""
     for burst in range(len(x)):
-        for level in range(len(deviations)):
-            clean = signals[burst]
-            unit = noise[burst]
-            deviation = deviations[level]
-            row = x[burst, level]
-            for n in range(len(row)):
-                row[n] = clean[n] + deviation * unit[n]
+        for start in range(0, x.shape[2], 2048):  # so many stay in the cache for all levels
+            clean, unit = signals[burst, start:], noise[burst, start:]
+            for level, deviation in enumerate(deviations):
+                row = x[burst, level, start : start + 2048]
+                for n in range(len(row)):
+                    row[n] = clean[n] + deviation * unit[n]
 
 
 def _of_the_stack(name: str) -> Any:

@@ -22,6 +22,9 @@ from blindcomm.numerics.kernel_cache import code_digest
 
 _NO_CACHE = "kernels are compiled anew in each process"
 _NO_COPIES = "a kernel may round differently once it comes from the cache"
+_SLOWER_START = "kernels take longer to compile"
+# These serve closures, comprehensions and expressions on whole arrays. Kernels are plain loops.
+_IDLE_PASSES = "inline_closure_likes", "nopython_rewrites"
 
 
 @contextmanager
@@ -67,11 +70,20 @@ def _compiler(library_type: type) -> type:
     from numba.core.compiler import Compiler
 
     class OwnCompiler(Compiler):  # type: ignore[misc]
+        def define_pipelines(self) -> Any:
+            managers = super().define_pipelines()
+            with _or_else(_SLOWER_START):
+                for manager in managers:
+                    manager.passes = [p for p in manager.passes if p[0].name() not in _IDLE_PASSES]
+                    manager.finalize()
+            return managers
+
         def compile_extra(self, function: Any, *arguments: Any) -> Any:
             with _or_else(_NO_COPIES):
                 if self.state.library is None:
                     library = library_type(self.state.targetctx.codegen(), function.__qualname__)
                     library.enable_object_caching()
+                    library.is_part = self.state.flags.no_cpython_wrapper
                     self.state.library = library
             # Compiling makes millions of objects, and searching them for garbage takes a fifth.
             collecting = gc.isenabled()
@@ -91,6 +103,8 @@ def _kernel_library() -> type:
 
     class KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         _copies: tuple[str, ...] = ()
+        is_part = False
+        """Only copies of a part ever run, so it needs no machine code of its own."""
 
         def _optimize_functions(self, module: Any, *_: Any) -> None:
             """The passes over the whole module repeat this work."""
@@ -102,8 +116,10 @@ def _kernel_library() -> type:
             with _or_else(_NO_COPIES):
                 for function in self._final_module.functions:
                     # Python functions have such names. numba's own routines do no arithmetic.
-                    if function.linkage == Linkage.linkonce_odr and function.name[:3] == "_ZN":
-                        function.linkage = Linkage.internal
+                    if function.is_declaration or function.name[:3] != "_ZN":
+                        continue
+                    if self.is_part or function.linkage == Linkage.linkonce_odr:
+                        function.linkage = "available_externally" if self.is_part else "internal"
                         self._copies += (function.name,)
 
         def _get_module_for_linking(self, *arguments: Any) -> Any:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.link.burst import Bursts
 from blindcomm.numerics.arrays import Array, energy
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, read_only
 
 # A match that explains this share of an output is taken without looking for a better one.
 _CLEAR_SHARE = 0.3
@@ -53,16 +53,24 @@ class Window(NamedTuple):
 
     def pick(self, values: Array) -> Array:
         """Its part of values (..., symbols of the burst)."""
-        run = values[..., self.start : self.stop]
+        return self._without_pilots(values[..., self.start : self.stop])
+
+    def _without_pilots(self, run: Array) -> Array:
         return run if self.data is None else run.compress(self.data[self.start : self.stop], -1)
 
-    def delayed(self, y: Array, delays: Array) -> tuple[Array, Array, Array]:
+    def reached(self, count: int, delays: Array) -> tuple[Array, Array]:
+        """From which of its symbols n, and up to which, n + delay is among `count` outputs."""
+        first, stop = np.clip([-delays, count - delays], self.start, self.stop) - self.start
+        if self.data is None:
+            return first, stop
+        earlier = np.concatenate([[0], self.data[self.start : self.stop].cumsum()])
+        return earlier[first], earlier[stop]
+
+    def delayed(self, y: Array, delays: Array) -> Array:
         """y[i, n + delays[i]] for each of its symbols n, and zeros where y has none.
 
-        Also returns, for each row of those values, where y's part of it starts and stops.
-
         >>> Window(1, 5, np.arange(6) != 3).delayed(np.arange(6)[None], np.array([2]))
-        (array([[3, 4, 0]]), array([0]), array([2]))
+        array([[3, 4, 0]])
         """
         span, count = self.stop - self.start, y.shape[1]
         starts = np.clip(self.start + delays, -span, count)
@@ -70,12 +78,13 @@ class Window(NamedTuple):
         if before or after or span > count:
             y = np.pad(y, ((0, 0), (before, max(after, span - count))))
         values = sliding_window_view(y, span, axis=1)[np.arange(len(y)), starts + before]
-        first, stop = np.clip([-starts, count - starts], 0, span)
+        return self._without_pilots(values)
+
+    def runs(self, y: Array, delays: Array) -> tuple[Array, Array]:
+        """Rows with those values in a run, and where each starts. Only pilots cost a copy."""
         if self.data is None:
-            return np.ascontiguousarray(values), first, stop
-        data = self.data[self.start : self.stop]
-        earlier = np.concatenate([[0], data.cumsum()])
-        return values.compress(data, axis=1), earlier[first], earlier[stop]
+            return read_only(y, np.complex64), self.start + delays
+        return read_only(self.delayed(y, delays), np.complex64), 0 * delays
 
 
 class Peaks(NamedTuple):
@@ -91,8 +100,6 @@ class Matches(NamedTuple):
 
     source: Array
     delay: Array
-    values: Array
-    """(outputs, scored symbols): those values of y, and zeros where it has none."""
     first: Array
     stop: Array
     """The output reaches the scored symbols from `first` up to this one."""
@@ -135,14 +142,15 @@ class Sent:
 
     def compare(self, y: Array, which: Array, source: Array, delay: Array) -> Matches:
         """Hold each output against one source, at one delay."""
-        values, first, stop = self.window.delayed(y, delay)
+        values, origin = self.window.runs(y, delay)
+        first, stop = self.window.reached(y.shape[1], delay)
         sums, parts = np.empty((5, len(y))), self._symbols.view(np.float32)
-        _sums_of_products(values.view(np.float32), parts, which, source, first, stop, sums)
+        _sums_of_products(values.view(np.float32), origin, parts, which, source, first, stop, sums)
         cross, (power, real_power, sent_power) = sums[0] + 1j * sums[1], sums[2:]
         share = np.minimum(energy(cross) / (power * sent_power), 1.0)
         share[~((power > 0) & (power < math.inf) & (sent_power > 0))] = 0
         figures = cross, power, real_power, sent_power, np.angle(cross), share
-        return Matches(source.copy(), delay.copy(), values, first, stop, *figures)
+        return Matches(source.copy(), delay.copy(), first, stop, *figures)
 
     def identify(self, y: Array, which: Array, peaks: Peaks | None) -> Matches:
         """The source and delay that explain each output best.
@@ -172,7 +180,7 @@ class Sent:
         """The peak of the cross-correlations at the usual delays, over a short run of symbols."""
         start, delays = (self.window.start + self.window.stop) // 2, np.array(_USUAL_DELAYS)
         run = Window(start + delays[0], start + delays[-1] + _QUICK_SYMBOLS)
-        lagged = sliding_window_view(run.delayed(y, 0 * which)[0], _QUICK_SYMBOLS, axis=1)
+        lagged = sliding_window_view(run.delayed(y, 0 * which), _QUICK_SYMBOLS, axis=1)
         sent = self.bursts.symbols[which, :, None, start : start + _QUICK_SYMBOLS]
         products = np.vecdot(sent.astype(np.complex64), lagged[:, None])
         return self._at_peak(y, which, products, delays)
@@ -199,11 +207,19 @@ class Sent:
 
 @bare_kernel
 def _sums_of_products(
-    y: Array, sent: Array, which: Array, source: Array, first: Array, stop: Array, sums: Array
+    y: Array,
+    origin: Array,
+    sent: Array,
+    which: Array,
+    source: Array,
+    first: Array,
+    stop: Array,
+    sums: Array,
 ) -> None:
     """The sums of `Matches`, in double precision. Real and imaginary parts come in turn."""
     for row in range(len(y)):
-        values, symbols = y[row, 2 * first[row] :], sent[which[row], source[row], 2 * first[row] :]
+        values = y[row, 2 * (origin[row] + first[row]) :]
+        symbols = sent[which[row], source[row], 2 * first[row] :]
         re = im = in_phase = quadrature = sent_power = 0.0
         for n in range(stop[row] - first[row]):
             yi, yq = np.float64(values[2 * n]), np.float64(values[2 * n + 1])

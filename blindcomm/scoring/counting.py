@@ -32,6 +32,7 @@ class SourceOutputs:
     """Each figure has an entry for each output. Symbols that it misses count as guessed."""
 
     source: int
+    y: Array
     matches: Matches
     sent: Sent
     which: Array
@@ -71,10 +72,15 @@ class SourceOutputs:
     def _labels(self) -> Array:
         return np.asarray(self.sent.labels[self.which, self.source])
 
-    def _decided(self, values: Array) -> Array:
+    def _decided(self, window: Window) -> Array:
         alphabet = self._alphabet
-        noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(values))
-        return slice_labels(values, self.turn, noise, alphabet.grid)
+        noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(self.y))
+        labels = slice_labels(self.y, self.turn, noise, alphabet.grid)
+        return window.delayed(labels, self.matches.delay)
+
+    @cached_property
+    def _runs(self) -> tuple[Array, Array]:
+        return self.sent.window.runs(self.y, self.matches.delay)
 
     @cached_property
     def _counts(self) -> tuple[Array, Array, Array]:
@@ -82,16 +88,15 @@ class SourceOutputs:
         found, window = self.matches, self.sent.window
         if code := self.sent.bursts.link.codes[self.source]:
             run = Window(window.start, window.stop)
-            y = self.estimates.symbols[self.places].astype(np.complex64)
-            values, first, stop = run.delayed(y, found.delay)
+            first, stop = run.reached(self.y.shape[1], found.delay)
             sent = run.pick(self.sent.bursts.labels[self.which, self.source])
-            wrong = code.decode(self._decided(values)) ^ code.decode(sent)
+            wrong = code.decode(self._decided(run)) ^ code.decode(sent)
             steps = np.arange(1, run.size)
             counted = (first[:, None] < steps) & (steps < stop[:, None])
             counted &= True if window.data is None else run.pick(window.data)[1:]
             wrong, reached = wrong * counted, counted.sum(axis=1)
         else:
-            wrong, reached = self._decided(found.values) ^ self._labels, found.stop - found.first
+            wrong, reached = self._decided(window) ^ self._labels, found.stop - found.first
             for row in np.flatnonzero(reached < window.size):
                 wrong[row, : found.first[row]] = wrong[row, found.stop[row] :] = 0
         return _ones(wrong), _ones(wrong != 0), reached
@@ -114,7 +119,7 @@ class SourceOutputs:
         elif self.estimates.llrs is not None:
             gmi[:] = [self._gmi_of_llrs(self.estimates.llrs, row) for row in range(len(gmi))]
         elif len(soft := np.flatnonzero(self._noise)):
-            given = found.values, self._labels, found.first, found.stop, self.turn, self._noise
+            given = *self._runs, self._labels, found.first, found.stop, self.turn, self._noise
             gmi[soft] = gmi_of_symbols(alphabet, *(rows_of(values, soft) for values in given))
         if (hard := np.isnan(gmi)).any():
             ber = self._counts[0] / np.maximum(alphabet.bits * reached, 1)
@@ -143,8 +148,10 @@ class SourceOutputs:
         if (sinr_db := self.estimates.sinr_db) is not None:
             given = outputs < sinr_db.shape[1]
             noise[given] = 10 ** (-sinr_db[rows[given], outputs[given]].clip(-100, 200) / 10)
-        middle = (found.first + found.stop)[:, None] // 2 + np.arange(16)
-        some = np.take_along_axis(found.values, np.minimum(middle, found.stop[:, None] - 1), 1)
+        (values, origin), middle = self._runs, (found.first + found.stop)[:, None] // 2
+        first, stop = origin + found.first, origin + found.stop
+        places = np.minimum(origin[:, None] + middle + np.arange(16), stop[:, None] - 1)
+        some = np.take_along_axis(values, places, 1)
         decided = slice_labels(some, np.ones(len(some), complex), 0.0 * rows, alphabet.grid)
         noise[abs(some - alphabet.points[decided]).max(axis=1) < 1e-5] = 0
         if self.is_reference:
@@ -152,9 +159,7 @@ class SourceOutputs:
             error = (power + found.sent_power - 2 * (self.turn * found.cross).real).clip(0)
             return np.where(np.isnan(noise), error / (found.stop - found.first), noise)
         for row in np.flatnonzero(np.isnan(noise)):
-            noise[row] = blind_noise(
-                found.values[row, found.first[row] : found.stop[row]], alphabet
-            )
+            noise[row] = blind_noise(values[row, first[row] : stop[row]], alphabet)
         return noise
 
 

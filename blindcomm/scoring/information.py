@@ -16,7 +16,7 @@ from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel, bare_part, decay, kernel
 
 _CHUNK = 256
-_FACTORS = 96  # of 1 to 2 each, whose product fits single precision
+_FACTORS = 120  # of 1 to 2 each, whose product fits single precision
 _LEAST_NOISE = 1e-12
 _LOG_2 = math.log(2)
 _F = np.float32
@@ -32,6 +32,7 @@ def gmi_of_llrs(llrs: Array, labels: Array, alphabet: Alphabet) -> float:
 def gmi_of_symbols(
     alphabet: Alphabet,
     y: Array,
+    origin: Array,
     labels: Array,
     first: Array,
     stop: Array,
@@ -40,16 +41,17 @@ def gmi_of_symbols(
 ) -> Array:
     """The GMI of the LLRs that `symbol_llrs` gives for each row of `turn * y`, without making them.
 
-    y (rows, count) is finite and complex64, and counts from `first` to `stop`. `noise` is each
-    row's E|turn * y - symbol|^2.
+    y (rows, count) is finite and complex64. Labels count from `first` to `stop`, and label n is
+    that of y[origin + n]. `noise` is each row's E|turn * y - symbol|^2.
     """
     table, nats = _factor_table(alphabet), np.empty(len(y))
     weight = (0.5 if alphabet.real else 1.0) / np.maximum(noise, _LEAST_NOISE)  # of distance^2
     if table.shape[1] == 2:  # each bit is a choice between two points, as in BPSK and QPSK
-        _binary_factors(y.view(np.float32), labels, first, stop, _lines(table, turn, weight), nats)
+        lines = _lines(table, turn, weight)
+        _binary_factors(y.view(np.float32), origin, labels, first, stop, lines, nats)
     else:
         for row, (start, end) in enumerate(zip(first, stop, strict=True)):
-            parts, sent = y[row, start:end].view(np.float32), labels[row, start:end]
+            parts, sent = y[row, origin[row] + start :].view(np.float32), labels[row, start:end]
             nats[row] = _any_factors(parts, sent, turn[row], weight[row], table)
     return np.asarray(alphabet.entropy - nats / (_LOG_2 * (stop - first)))
 
@@ -91,7 +93,7 @@ def _bit_cost(llr: np.float32) -> tuple[np.float32, np.float32]:
     e = _F(1) + u * (_F(1) + u * (_F(1 / 2) + u * (_F(1 / 6) + u * _F(1 / 24))))
     for _ in range(4):
         e *= e
-    wrong = -llr if llr < _F(0) else _F(0)
+    wrong = (abs(llr) - llr) * _F(0.5)
     return (wrong if wrong < _F(MAX_LLR) else _F(MAX_LLR)), _F(1) + e
 
 
@@ -118,7 +120,7 @@ def _lines(table: Array, turn: Array, weight: Array) -> Array:
 
 @bare_kernel
 def _binary_factors(
-    y: Array, labels: Array, first: Array, stop: Array, lines: Array, nats: Array
+    y: Array, origin: Array, labels: Array, first: Array, stop: Array, lines: Array, nats: Array
 ) -> None:
     """The cross-entropy of each row. Bit k of the labels has the LLR `lines[row, k]`."""
     for row in range(len(y)):
@@ -126,7 +128,8 @@ def _binary_factors(
         for bit in range(lines.shape[1]):
             along_i, along_q, offset = lines[row, bit, 0], lines[row, bit, 1], lines[row, bit, 2]
             for start in range(first[row], stop[row], _FACTORS):
-                sent, part = labels[row, start : stop[row]][:_FACTORS], y[row, 2 * start :]
+                sent = labels[row, start : stop[row]][:_FACTORS]
+                part = y[row, 2 * (origin[row] + start) :]
                 added, product, mask = _F(0), _F(1), np.uint32(1 << bit)
                 for n in range(len(sent)):
                     llr = part[2 * n] * along_i + part[2 * n + 1] * along_q + offset

@@ -9,6 +9,7 @@ import numpy as np
 
 from blindcomm.link.burst import Bursts
 from blindcomm.numerics.arrays import Array, energy, rows_of
+from blindcomm.numerics.compiled import read_only
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.stacks import Estimates
 from blindcomm.scoring.alignment import Matches, Sent, Window, scored_window
@@ -123,10 +124,14 @@ class Scores:
         return s.reshape(*shape, *s.shape[1:])
 
     @cached_property
+    def _each_output(self) -> Array:
+        count, outputs, length = self._y.shape
+        return read_only(self._y.reshape(count * outputs, length), np.complex64)
+
+    @cached_property
     def _matches(self) -> Matches:
         """Of each output of each usable estimate."""
-        (count, outputs, length), delays = self._y.shape, self.estimates.delays
-        y = self._y.reshape(count * outputs, length).astype(np.complex64, copy=False)
+        (count, outputs, _), delays, y = self._y.shape, self.estimates.delays, self._each_output
         which, own = self.which[self._usable].repeat(outputs), np.tile(np.arange(outputs), count)
         if self.rules.uses_pilots:
             return self._sent.compare(y, which, own, 0 * own)
@@ -169,7 +174,8 @@ class Scores:
                 places = rows, outputs = mask.nonzero()[0], self.output[mask]
                 flat = self._usable.searchsorted(rows) * self._y.shape[1] + outputs
                 matches = Matches(*(rows_of(values, flat) for values in self._matches))
-                given = source, matches, self._sent, self.which[rows], self.estimates, places
+                y = rows_of(self._each_output, flat)
+                given = source, y, matches, self._sent, self.which[rows], self.estimates, places
                 may_turn = not (is_reference or self.rules.uses_pilots)
                 found.append((mask, SourceOutputs(*given, is_reference, may_turn)))
         return found

@@ -51,7 +51,8 @@ def test_both_loops_give_the_cross_entropy_of_the_demappers_llrs(source, assumed
     expected = alphabet.entropy - np.logaddexp(0, -signs * llrs).sum() / np.log(2) / 700
     assert gmi_of_llrs(llrs, labels, alphabet) == pytest.approx(expected, abs=1e-4)
     one = np.ones(1, int)
-    rows = y[None] * np.complex64(-1j), labels[None], 0 * one, 700 * one, 1j * one, assumed * one
+    late = np.append(y[:3], y)[None] * np.complex64(-1j)
+    rows = late, 3 * one, labels[None], 0 * one, 700 * one, 1j * one, assumed * one
     tolerance = 1e-4 if source["modulation"] in ("bpsk", "qpsk") and len(source) == 1 else 2e-3
     assert gmi_of_symbols(alphabet, *rows) == pytest.approx([expected], abs=tolerance)
 

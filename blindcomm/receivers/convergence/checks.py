@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.arrays import Array, rows_of
 from blindcomm.receivers.convergence.continuity import Decided, discontinuities
 from blindcomm.receivers.convergence.duplicates import new_labels, repeated_bits
 from blindcomm.receivers.convergence.extent import Context
@@ -34,6 +34,7 @@ _OCCUPANCY_OPEN, _OCCUPANCY_CLOSED = (0.5, 0.02), (1.0, 0.012)
 # A glitch over 2 sections, and one over 12: its least mean squared error in squared spacings, and
 # over the largest elsewhere.
 _LEAST_GLITCHES, _GLITCH_RATIO = {2: 0.012, 12: 0.02}, 3
+_GLITCH_SECTIONS = 12  # on either side of a glitch belong to it
 # Symbols that are searched for a pattern: few, unless the points are used unevenly.
 _PATTERNS = 1024, 16384
 _KEYING = 160  # symbols at either end, in which a transmitter may glitch as it keys up or down
@@ -216,14 +217,23 @@ def _is_continuous(case: Case) -> None:
 
 def _has_no_glitch(case: Case) -> None:
     """Samples that are lost from a stream leave a few poor symbols, and no other trace."""
+    rows = np.flatnonzero(case.passing)
+    errors, each = rows_of(case.found.errors, rows), np.arange(len(rows))
     for sections, least in _LEAST_GLITCHES.items() if case.count > 2 * _KEYING else ():
-        at, error, runner_up = case.found.glitches(sections)
-        large = error > np.maximum(least * case.alphabet.spacing**2, _GLITCH_RATIO * runner_up)
-        inside = (at > _KEYING) & (at < case.count - _KEYING)
-        for row in case.suspects(large & inside & (runner_up > 0)):
+        sums, size = errors[:, sections:] - errors[:, :-sections], sections * SECTION
+        top, reach = sums.argmax(axis=1), _GLITCH_SECTIONS + sections
+        peak, at = sums[each, top], top * SECTION + size // 2
+        near = (top[:, None] + np.arange(-reach, reach + 1)).clip(0, sums.shape[1] - 1)
+        sums[each[:, None], near] = 0
+        elsewhere = sums.max(axis=1)
+        large = peak > np.maximum(
+            least * size * case.alphabet.spacing**2, _GLITCH_RATIO * elsewhere
+        )
+        large &= (at > _KEYING) & (at < case.count - _KEYING) & (elsewhere > 0)
+        for k in np.flatnonzero(large & case.passing[rows]):
             case.reject(
-                row,
-                f"the signal is broken near symbol {case.position(at[row]):,}, by a click or by "
+                int(rows[k]),
+                f"the signal is broken near symbol {case.position(at[k]):,}, by a click or by "
                 "lost samples, so the output may slip there",
             )
 

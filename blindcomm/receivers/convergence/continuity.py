@@ -101,7 +101,7 @@ def _search(
     found, powers = _correlations(outputs, context, rows, starts, size, np.zeros(len(rows)))
     flat = found.reshape(len(rows), -1)
     (faded,) = np.nonzero(np.vecdot(flat, flat).real < _MOST_OF_THE_POWER * powers.sum(axis=1))
-    offsets = _offsets(outputs, context, rows[faded], starts[faded], size)
+    offsets = _offsets(outputs, context, rows[faded], starts[faded], size) if len(faded) else faded
     if len(turning := faded[offsets != 0]):
         given = rows[turning], starts[turning], size, offsets[offsets != 0]
         again, powers[turning] = _correlations(outputs, context, *given)
@@ -213,7 +213,7 @@ def _correlations(
         shape = count, len(chosen), (high - low).max(), x.shape[1] * context.sps
         found, powers = np.zeros(shape, np.complex64), np.zeros(shape[:2])
         room = np.zeros((2, _BLOCK + lags), np.complex64)
-        _correlate(*given, chosen, low - context.lag, high - low, room, found, powers)
+        _correlate(*given, chosen, low - context.lag, high - low, *room, found, powers)
         return found, powers
 
     probes = np.arange(1, 2 * _PROBES, 2) * blocks // (2 * _PROBES)
@@ -241,7 +241,8 @@ def _correlate(
     chosen: Array,
     first: Array,
     lags: Array,
-    room: Array,
+    decided: Array,
+    window: Array,
     found: Array,
     powers: Array,
 ) -> None:
@@ -249,58 +250,40 @@ def _correlate(
 
     `found` has a channel for each sensor and sampling phase.
     """
-    size, sps, decided, window = turns.shape[1], found.shape[3] // x.shape[1], room[0], room[1]
-    half = size - 2 * WIDTH  # a short block's samples are read twice, once against zeros
-    few = 0.15 * (size - 8)
+    size, sps, few = turns.shape[1], found.shape[3] // x.shape[1], 0.15 * (turns.shape[1] - 8)
     for k in range(len(rows)):
         for b in range(len(chosen)):
-            start = starts[k, chosen[b]]
-            values, own = y[rows[k], start:], labels[rows[k], start - labels_start :]
+            row, start = rows[k], starts[k, chosen[b]]
+            own, n = labels[row, start - labels_start :], 8
             one = two = eight = zeros = 0  # labels that differ from the one so many before
-            n = 8
-            while n < size and (one < few or two < few or eight < few):
+            while (n < size) & ((one < few) | (two < few) | (eight < few)):
                 one, two = one + (own[n] != own[n - 1]), two + (own[n] != own[n - 2])
                 eight, n = eight + (own[n] != own[n - 8]), n + 1
             for n in range(size):
-                decided[n] = points[own[n]]
-            for n in range(size):
-                zeros += squared(values[n]) == 0
-            if zeros or one < few or two < few or eight < few:
+                a, turn = points[own[n]], turns[k, n]
+                decided[n] = complex(
+                    a.real * turn.real - a.imag * turn.imag, a.real * turn.imag + a.imag * turn.real
+                )
+                zeros += squared(y[row, np.uint64(start + n)]) == 0
+            if (zeros > 0) | (one < few) | (two < few) | (eight < few):
                 continue
-            for n in range(size if turns[k, 1].imag else 0):
-                decided[n] *= turns[k, n]
-            a, power = _vectors(decided, 0, 2 * WIDTH), np.float32(0)
-            scale = np.float32(1) / _inner(a, a).real
+            scale, power = np.float32(1) / _inner(decided, decided, 0).real, np.float32(0)
             for channel in range(found.shape[3]):
-                samples = x[rows[k], channel // sps, (start + first[k]) * sps + channel % sps :]
-                if sps > 1:
-                    for n in range(size + lags[k] - 1):
-                        window[n] = samples[n * sps]
-                    samples = window
-                seen = _vectors(samples, 0, half)
-                power += _inner(seen, seen).real * size / _BLOCK
+                sensor, at = channel // sps, (start + first[k]) * sps + channel % sps
+                for n in range(size + lags[k] - 1):
+                    window[n] = value = x[row, np.uint64(sensor), np.uint64(at + n * sps)]
+                    power += squared(value)
                 for lag in range(lags[k]):
-                    total = _inner(a, _vectors(samples, lag, half))
+                    total = _inner(decided, window, lag)
                     found[k, b, lag, channel] = complex(total.real * scale, total.imag * scale)
-                    power += squared(samples[size + lag - 1]) if lag else np.float32(0)
             powers[k, b] = power * scale * size / (lags[k] + size - 1)
 
 
 @bare_part
-def _vectors(values: Array, at: int, half: int) -> Any:
-    later = at + half
-    return (
-        load(values, at),
-        load(values, at + WIDTH),
-        load(values, later),
-        load(values, later + WIDTH),
-    )
-
-
-@bare_part
-def _inner(a: Any, b: Any) -> Any:
-    """The sum of conj(a) b over four vectors."""
-    re, im = multiply(a[0], b[0]), multiply(a[0], swap(b[0]))
-    for i in range(1, 4):
-        re, im = multiply_add(a[i], b[i], re), multiply_add(a[i], swap(b[i]), im)
+def _inner(a: Array, b: Array, lag: int) -> Any:
+    """The sum of conj(a[n]) b[n + lag] over a block. A short block's a ends with zeros."""
+    re = im = pairs(np.float32(0), np.float32(0))
+    for n in range(0, _BLOCK, WIDTH):
+        left, right = load(a, n), load(b, lag + n)
+        re, im = multiply_add(left, right, re), multiply_add(left, swap(right), im)
     return totals(re, multiply(im, pairs(np.float32(1), np.float32(-1))))

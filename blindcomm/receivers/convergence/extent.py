@@ -1,5 +1,6 @@
 """What the test of convergence knows of an output, and the symbols that it looks at."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,16 +46,20 @@ def inner_part(count: int, reach: int, settle: int) -> slice:
     return slice(min(max(edge, settle), count * 3 // 4), count - edge)
 
 
-def without_silence(inner: slice, x: Array, sps: int, reach: int) -> Array | None:
-    """The positions in `inner` that are not near a silence in the samples x, if there is one.
+def without_silence(
+    inner: slice, x: Array, rows: Array, sps: int, reach: int
+) -> Iterator[tuple[Array, Array]]:
+    """Each of these rows whose samples x hold a silence, and the positions in `inner` far from it.
 
     It is the samples that count, since an output that alone is quiet has lost its source.
     """
-    blocks = -(-inner.stop // _BLOCK)
-    power = np.append(block_energies(x, _BLOCK * sps), np.zeros(blocks))[:blocks]
-    if blocks < 3 or not power.min() * blocks < _QUIET * power.sum():
-        return None
-    silent, margin = power < _QUIET * np.quantile(power, 0.9), reach // _BLOCK + 1
-    near = np.convolve(silent, np.ones(2 * margin + 1))[margin : margin + blocks] > 0
-    (kept,) = np.nonzero(~np.repeat(near, _BLOCK)[inner])
-    return kept + inner.start if len(kept) >= 2 * _BLOCK else None
+    blocks, margin = -(-inner.stop // _BLOCK), reach // _BLOCK + 1
+    powers = np.zeros((len(rows), blocks))
+    for power, row in zip(powers, rows, strict=True):
+        whole = block_energies(x[row], _BLOCK * sps)[:blocks]
+        power[: len(whole)] = whole
+    for k in np.flatnonzero((powers.min(axis=1) < _QUIET * powers.mean(axis=1)) & (blocks > 2)):
+        silent = powers[k] < _QUIET * np.quantile(powers[k], 0.9)
+        near = np.convolve(silent, np.ones(2 * margin + 1))[margin : margin + blocks] > 0
+        if len(kept := np.flatnonzero(~np.repeat(near, _BLOCK)[inner])) >= 2 * _BLOCK:
+            yield rows[k : k + 1], kept + inner.start

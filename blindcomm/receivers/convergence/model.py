@@ -23,7 +23,6 @@ _MOST_CELLS = 512
 SECTION = 4  # symbols whose scores are added up before the search for the worst stretch
 _CHUNK = 1024
 _ZERO: Any = np.float32(0)
-_GLITCH_SECTIONS = 12  # on either side of a glitch belong to it
 
 
 class Table(NamedTuple):
@@ -159,15 +158,6 @@ class Statistics(NamedTuple):
         start = np.flatnonzero(self.against[row, rival, : stop + 1] == 0)[-1]
         return start * SECTION, stop * SECTION
 
-    def glitches(self, sections: int) -> tuple[Array, Array, Array]:
-        """Where the mean squared error of so many sections peaks, that peak and the next."""
-        sums, size = self.errors[:, sections:] - self.errors[:, :-sections], sections * SECTION
-        rows, at = np.arange(len(sums)), sums.argmax(axis=1)
-        peak, reach = sums[rows, at], _GLITCH_SECTIONS + sections
-        near = (at[:, None] + np.arange(-reach, reach + 1)).clip(0, sums.shape[1] - 1)
-        sums[rows[:, None], near] = 0
-        return at * SECTION + size // 2, peak / size, sums.max(axis=1) / size
-
 
 def gather(values: Array, first: int, stop: int, models: OutputModels) -> Statistics:
     """The statistics of `values[:, first:stop]`, which are complex64, each row under its model."""
@@ -175,7 +165,7 @@ def gather(values: Array, first: int, stop: int, models: OutputModels) -> Statis
     found = Statistics(
         np.empty((outputs, sections * SECTION), np.uint16),
         np.zeros((outputs, models.occupancy.shape[1]), int),
-        np.empty((outputs, 4)),
+        np.zeros((outputs, 4)),
         np.zeros((outputs, sections + 1)),
         np.zeros((outputs, 2, sections + 1), np.float32),
     )
@@ -210,13 +200,13 @@ def _gather(
     (across, up), scale, table = nearest.shape, np.float32(cells_per_unit), cells.flat
     middle_row, middle_column, zero = np.float32(across / 2), np.float32(up / 2), _ZERO
     for row in rows:
-        gaussian = turned = finer = finest = squares = 0.0
-        for_gaussian, for_turned, own = zero, zero, counts[row]
+        for_gaussian, for_turned, own, squares = zero, zero, counts[row], 0.0
         for start in range(0, labels.shape[1], _CHUNK):
             values, found = y[row, first + start :], labels[row, start : start + _CHUNK]
             for m in range(len(found)):  # a loop of its own, so that it vectorizes
                 i, j = values[m].real * scale + middle_row, values[m].imag * scale + middle_column
                 places[m] = cell_of(i, across) * np.uint32(up) + cell_of(j, up)
+            gaussian = turned = finer = finest = zero
             for section in range(len(found) // SECTION):
                 a = b = c = d = e = zero
                 for k in range(SECTION):
@@ -236,5 +226,5 @@ def _gather(
                 squares, after = squares + e, np.uint64(start // SECTION + section + 1)
                 errors[row, after] = squares
                 against[row, 0, after], against[row, 1, after] = for_gaussian, for_turned
-        evidence[row, 0], evidence[row, 1] = gaussian, turned
-        evidence[row, 2], evidence[row, 3] = finer, finest
+            for k, total in enumerate((gaussian, turned, finer, finest)):
+                evidence[row, k] += total

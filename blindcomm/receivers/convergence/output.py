@@ -56,9 +56,9 @@ def judge_stack(y: Array, alphabet: Alphabet, sinr_db: Array, context: Context) 
         return verdicts_of(sinr_db, f"{count} symbols are too few to judge")
     inner = inner_part(count, context.reach, context.settle)
     verdicts = _judge_part(y, inner, alphabet, sinr_db, context)
-    for row in np.flatnonzero(verdicts["reason"].astype(bool) | (not alphabet.discrete))[:, None]:
-        if (active := without_silence(inner, x[row[0]], sps, context.reach)) is not None:
-            verdicts[row] = _judge_part(y[row], active, alphabet, sinr_db[row], context.rows(row))
+    doubtful = np.flatnonzero(verdicts["reason"].astype(bool) | (not alphabet.discrete))
+    for row, active in without_silence(inner, x, doubtful, sps, context.reach):
+        verdicts[row] = _judge_part(y[row], active, alphabet, sinr_db[row], context.rows(row))
     return verdicts
 
 
