@@ -32,13 +32,22 @@ class Ascent(NamedTuple):
 def ascend(
     white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...], steps: int, tolerance: float
 ) -> Ascent:
-    """Iterate each column of `starts` (rank, starts) until 1 - |w^H w'| is within the tolerance."""
+    """Iterate each column of `starts` (rank, starts) until 1 - |w^H w'| is within the tolerance.
+
+    A stack of rows must be in single precision, and has one start for each burst.
+    """
     weights, u = np.array(starts.T, complex, order="C"), white.single.regressors
-    matrix = np.ascontiguousarray(white.single.matrix, complex)
+    values = u.values.reshape(-1, *u.values.shape[-2:])
+    matrices = np.ascontiguousarray(white.single.matrix, complex).reshape(
+        len(values), -1, white.rank
+    )
     figures = np.empty((3, len(weights)))
-    y, room = np.empty((len(u.values), u.length), np.float32), np.empty((2, len(matrix)), complex)
+    y, room = (
+        np.empty((values.shape[1], u.length), np.float32),
+        np.empty((2, len(u.offsets)), complex),
+    )
     limits = *_known(alphabets), steps, tolerance
-    _ascend(u.values, u.offsets, matrix, weights, *limits, y, room, figures)
+    _ascend(values, u.offsets, matrices, weights, *limits, y, room, figures)
     return Ascent(weights.real.T if white.real else weights.T, figures[0] > 0, *figures[1:])
 
 
@@ -51,9 +60,9 @@ def _known(alphabets: tuple[Alphabet, ...]) -> tuple[float, bool]:
 
 @bare_kernel
 def _ascend(
-    values: Array,
+    all_values: Array,
     offsets: Array,
-    matrix: Array,
+    matrices: Array,
     weights: Array,
     sign: float,
     proper: bool,
@@ -66,6 +75,7 @@ def _ascend(
     """Iterate each row w in place. Its figures are 1 if it converged, and the two kurtoses."""
     g, before, count = room[0], room[1], y.shape[1]
     for k, w in enumerate(weights):
+        values, matrix = all_values[k % len(matrices)], matrices[k % len(matrices)]
         best, converged = -math.inf, False
         _normalize(w)
         for taken in range(steps + 1):

@@ -93,15 +93,17 @@ def by_phase(x: Array, sps: int, lead: int, periods: int) -> Array:
 def _filtered_singles(filters: Array, x: Array, sps: int) -> Array:
     (bursts, outputs, taps, sensors), run = filters.shape, 4 * WIDTH
     lead, length = (taps - 1) // sps, output_length(x.shape[2], taps, sps)
-    y = np.empty((bursts, outputs, -(-length // run) * run), np.complex64)
-    periods, (tap, sensor) = lead + y.shape[2] + 1, np.divmod(np.arange(taps * sensors), sensors)
+    # The kernel writes whole runs, so each row spills into the next one before that is written.
+    room = np.empty(bursts * outputs * length + run, np.complex64)
+    y, periods = room[:-run].reshape(bursts, outputs, length), lead + length + run
+    tap, sensor = np.divmod(np.arange(taps * sensors), sensors)
     offsets = (tap % sps * sensors + sensor) * periods + lead - tap // sps
     weights = np.array(filters, np.complex64, order="C").reshape(bursts, outputs, -1)
     for first in range(0, bursts, step := _CHUNK_VALUES // (2 * x[0].size) + 1):
         some = slice(first, first + step)
         series = by_phase(x[some], sps, lead, periods)
         _filter_in_lanes(weights[some], series.reshape(len(series), -1), offsets, y[some])
-    return y[:, :, :length]
+    return y
 
 
 @bare_kernel

@@ -12,6 +12,7 @@ from blindcomm.numerics.arrays import Array, energy
 
 # Products of pairs are formed for this many values at a time, so that they stay in the cache.
 _CHUNK = 1 << 17
+_PAIRINGS = (0, 1), (2, 3), (0, 2), (1, 3), (0, 3), (1, 2)
 
 
 def kurtoses(rows: Array) -> Array:
@@ -73,7 +74,7 @@ def cumulant_tensor(rows: Array, conjugated: tuple[int, ...] = (1, 3)) -> Array:
     count, size = rows.shape
     starred = [place in conjugated and np.iscomplexobj(rows) for place in range(4)]
     # With the conjugates last, the two factors of a pair are mostly alike and half the pairs do.
-    order = np.argsort(starred, kind="stable")
+    order = sorted(range(4), key=starred.__getitem__)
     stars = sorted(starred)
     (left, left_at), (right, right_at) = (_pairs(size, stars[p] == stars[p + 1]) for p in (0, 2))
     moments = np.zeros((left.shape[1], right.shape[1]), np.result_type(rows, float))
@@ -88,10 +89,10 @@ def cumulant_tensor(rows: Array, conjugated: tuple[int, ...] = (1, 3)) -> Array:
     plain = rows.T @ rows / count
     mixed = rows.T @ rows.conj() / count if any(stars) else plain
     seconds = plain, mixed, plain.conj()  # by the number of conjugates
-    for p, q, r, s in ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)):
-        product = np.multiply.outer(seconds[stars[p] + stars[q]], seconds[stars[r] + stars[s]])
-        tensor -= product.transpose(sorted(range(4), key=(p, q, r, s).__getitem__))
-    return np.ascontiguousarray(tensor.transpose(np.argsort(order)))
+    ab, cd, ac, bd, ad, bc = (seconds[stars[p] + stars[q]] for p, q in _PAIRINGS)
+    tensor -= ab[:, :, None, None] * cd + ac[:, None, :, None] * bd[:, None]
+    tensor -= ad[:, None, None] * bc[:, :, None]
+    return np.ascontiguousarray(tensor.transpose([order.index(place) for place in range(4)]))
 
 
 @lru_cache(maxsize=16)

@@ -4,7 +4,7 @@ import numpy as np
 
 from blindcomm.numerics.arrays import Array
 
-_BLOCK = 16  # columns that LAPACK may work on at a time
+_BLOCK = 8  # columns that LAPACK may work on at a time
 
 
 class LowestEigenvectors:

@@ -5,12 +5,13 @@ which stay in the processor's cache, and U^H U follows from its first few rows.
 """
 
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.compiled import bare_kernel, bare_part
 
 # Rows that are worked on at a time, so that their samples and outputs fit in a cache of 32 KiB.
 _BLOCK = 512
@@ -22,7 +23,8 @@ class RegressorMatrix(NamedTuple):
     """Column j is `values[:, offsets[j] : offsets[j] + count]`."""
 
     values: Array
-    """(parts, any): the real parts, and for a complex matrix the imaginary parts."""
+    """(parts, any): the real parts, and for a complex matrix the imaginary parts. From a stack of
+    samples it has their first axis too, and then serves `rows`, `covariance` and `of_bursts`."""
     offsets: Array
     """(columns,)."""
     newer: Array
@@ -43,19 +45,18 @@ class RegressorMatrix(NamedTuple):
         >>> RegressorMatrix.of_samples(np.array([[1.0, 2, 3]]), 2, 1).dense().tolist()
         [[2.0, 1.0], [3.0, 2.0]]
         """
-        sensors, samples = x.shape
+        *bursts, sensors, samples = x.shape
         lead, count = -(-(taps - 1) // sps), -(-(samples + taps - 1) // sps)
         # Each of the sps sampling phases is a series at the symbol rate.
-        series = np.zeros((1 + (x.dtype.kind == "c"), sps, sensors, lead + count))
-        for phase in range(sps):
+        parts = (x.real, x.imag) if x.dtype.kind == "c" else (x,)
+        series = np.zeros((*bursts, len(parts), sps, sensors, lead + count))
+        for (index, part), phase in product(enumerate(parts), range(sps)):
             start = lead + (phase > 0)
-            taken = x[:, -phase % sps :: sps][:, : lead + count - start]
-            target = series[:, phase, :, start : start + taken.shape[1]]
-            target[0] = taken.real
-            if len(series) == 2:
-                target[1] = taken.imag
+            taken = part[..., -phase % sps :: sps][..., : lead + count - start]
+            series[..., index, phase, :, start : start + taken.shape[-1]] = taken
         offsets, newer = _columns(sensors, taps, sps, lead + count, stacked)
-        matrix = cls(series.reshape(1 if stacked else len(series), -1), offsets, newer, count)
+        values = series.reshape(*bursts, 1 if stacked else len(parts), -1)
+        matrix = cls(values, offsets, newer, count)
         return matrix if padded else matrix.rows(lead, -(-samples // sps))
 
     @classmethod
@@ -72,7 +73,10 @@ class RegressorMatrix(NamedTuple):
 
     @property
     def real(self) -> bool:
-        return len(self.values) == 1
+        return bool(self.values.shape[-2] == 1)
+
+    def of_bursts(self, index: int | Array) -> "RegressorMatrix":
+        return RegressorMatrix(self.values[index], *self[1:])
 
     def rows(self, first: int, stop: int) -> "RegressorMatrix":
         """U[first:stop], for indices from 0 to the number of rows."""
@@ -86,8 +90,9 @@ class RegressorMatrix(NamedTuple):
 
     def covariance(self) -> Array:
         """U^H U over the number of rows."""
-        products = np.empty((len(self.offsets),) * 2, complex)
-        _products(self.values, self.offsets, self.newer, self.length, products)
+        products = np.empty(self.values.shape[:-2] + self.offsets.shape * 2, complex)
+        for burst in product(*map(range, products.shape[:-2])):
+            _products(self.values[burst], self.offsets, self.newer, self.length, products[burst])
         return np.asarray((products.real if self.real else products) / self.length)
 
     def times(self, weights: Array) -> Array:
@@ -171,6 +176,13 @@ def inner(u: Array, u_first: int, v: Array, v_first: int, count: int) -> complex
     return total
 
 
+@bare_part
+def _product(u: Array, m: int, v: Array, n: int) -> complex:
+    """One term of `inner`."""
+    a, b, c, d = u[0, m], u[-1, m] * (len(u) - 1), v[0, n], v[-1, n] * (len(u) - 1)
+    return complex(a * c + b * d, a * d - b * c)
+
+
 @bare_kernel
 def _products(values: Array, offsets: Array, newer: Array, count: int, sums: Array) -> None:
     """U^H U. Two columns that are both delayed by a symbol gain one product and lose one."""
@@ -180,8 +192,8 @@ def _products(values: Array, offsets: Array, newer: Array, count: int, sums: Arr
             if newer[i] < 0 or newer[j] < 0:
                 total = inner(values, p, values, q, count)
             else:
-                total = sums[newer[i], newer[j]] + inner(values, p, values, q, 1)
-                total -= inner(values, p + count, values, q + count, 1)
+                total = sums[newer[i], newer[j]] + _product(values, p, values, q)
+                total -= _product(values, p + count, values, q + count)
             sums[i, j], sums[j, i] = total, total.conjugate()
 
 
@@ -197,8 +209,8 @@ def _correlations(values: Array, offsets: Array, newer: Array, y: Array, sums: A
                 if newer[i] < 0 or k == delays - 1:
                     sums[row, i, k] = inner(values, p, y[row], k, count)
                 else:
-                    total = sums[row, newer[i], k + 1] + inner(values, p, y[row], k, 1)
-                    sums[row, i, k] = total - inner(values, p + count, y[row], k + count, 1)
+                    total = sums[row, newer[i], k + 1] + _product(values, p, y[row], k)
+                    sums[row, i, k] = total - _product(values, p + count, y[row], k + count)
 
 
 @bare_kernel

@@ -1,6 +1,5 @@
 """Whitening that survives dead sensors, copied sensors and noise-free data."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,7 +69,7 @@ def triangular_whitening(matrix: Array) -> Whitening:
     if not failed:
         inverse = (lapack.dtrtri if real else lapack.ztrtri)(factor)[0]
         # The product of the two traces is at least the condition number.
-        if np.vdot(inverse, inverse).real * np.vdot(factor, factor).real * RANK_TOLERANCE < 1:
+        if (np.vdot(inverse.T, inverse.T) * np.vdot(factor.T, factor.T)).real * RANK_TOLERANCE < 1:
             return Whitening(inverse, factor, factor.diagonal().real ** 2)
     return principal_whitening(matrix)
 
@@ -90,7 +89,11 @@ def nearest_unitary(matrix: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class WhiteRows:
-    """Whitened regressors Z = U M, (count, rank). `white @ weights` needs no stored Z."""
+    """Whitened regressors Z = U M, (count, rank). `white @ weights` needs no stored Z.
+
+    In a stack, U and M have a first axis for the burst, and each M ends with columns of zeros where
+    its rank is lower. Products need the rows `of_burst`.
+    """
 
     regressors: RegressorMatrix
     matrix: Array
@@ -106,7 +109,7 @@ class WhiteRows:
 
     @property
     def rank(self) -> int:
-        return int(self.matrix.shape[1])
+        return int(self.matrix.shape[-1])
 
     @property
     def real(self) -> bool:
@@ -117,16 +120,26 @@ class WhiteRows:
         """Z itself, with each column contiguous."""
         return np.asarray((self.matrix.T @ self.regressors.dense().T).T)
 
+    def of_burst(self, index: int) -> "WhiteRows":
+        matrix = self.matrix[index]
+        return WhiteRows(self.regressors.of_bursts(index), matrix[:, matrix.any(axis=0)])
+
+    @cached_property
+    def rounded(self) -> tuple["WhiteRows", Array]:
+        """The same with U in single precision, and whether that is accurate enough."""
+        u, gains = self.regressors, self.matrix.reshape(*self.matrix.shape[:-2], -1)
+        gain = np.sqrt(np.vecdot(gains, gains).real / self.rank)[..., None, None]
+        values = np.multiply(u.values, gain, out=np.empty(u.values.shape, np.float32))
+        flat = values.reshape(*gains.shape[:-1], -1)
+        accurate = np.vecdot(flat, flat) <= _MOST_POWER_GAIN * flat.shape[-1]
+        return WhiteRows(RegressorMatrix(values, *u[1:]), self.matrix * (1 / gain)), accurate
+
     @cached_property
     def single(self) -> "WhiteRows":
-        """The same with U in single precision, whose products take half the time."""
-        if (u := self.regressors).values.dtype == np.float32:
+        """The same in single precision, whose products take half the time."""
+        if self.regressors.values.dtype == np.float32:
             return self
-        gain = math.sqrt(np.vdot(self.matrix, self.matrix).real / self.rank)
-        values = (u.values * gain).astype(np.float32)
-        if np.vdot(values, values) > _MOST_POWER_GAIN * values.size:
-            return WhiteRows.of(self.array).single
-        return WhiteRows(RegressorMatrix(values, *u[1:]), self.matrix * (1 / gain))
+        return self.rounded[0] if self.rounded[1] else WhiteRows.of(self.array).rounded[0]
 
     def __matmul__(self, weights: Array) -> Array:
         """The outputs (count,) or (count, outputs) of weights (rank,) or (rank, outputs)."""

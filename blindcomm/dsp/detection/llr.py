@@ -49,10 +49,9 @@ def symbol_llrs(values: Array, alphabet: Alphabet, noise: float | Array) -> Arra
 
 def posterior_llrs(posteriors: Array) -> Array:
     """The LLRs (..., bits) of posteriors (..., points), whose last index is the label."""
-    ones = _bit_table(posteriors.shape[-1])
-    tiny = np.float32(1e-30)
+    ones, tiny = _bit_table(posteriors.shape[-1]), np.float32(1e-30)
     ratios = (posteriors @ (1 - ones) + tiny) / (posteriors @ ones + tiny)
-    return np.asarray(np.log(ratios).clip(-MAX_LLR, MAX_LLR), np.float32)
+    return np.asarray(np.log(ratios, dtype=np.float32).clip(-MAX_LLR, MAX_LLR))
 
 
 def path_llrs(posteriors: Array, alphabets: Sequence[Alphabet]) -> Array:
@@ -101,6 +100,7 @@ def blind_noise(values: Array, alphabet: Alphabet) -> float:
     return noise
 
 
+@lru_cache(16)
 def _bit_table(size: int) -> Array:
     bits = size.bit_length() - 1
     return np.asarray(np.arange(size)[:, None] >> np.arange(bits)[::-1] & 1, np.float32)

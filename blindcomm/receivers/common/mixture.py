@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.dsp.cleaning.silence import SILENT, signal_mask
 from blindcomm.dsp.estimation.order import pattern_period
@@ -28,11 +30,11 @@ _MOST_ROWS = 20_000
 _SILENT_WITHOUT_ALPHABET = 1e-8
 
 
-def chi_squared_limit(freedom: int) -> float:
+def chi_squared_limit(freedom: int | Array) -> Any:
     """The value that such a variable passes with the probability `_FALSE_ALARM`."""
     from scipy.special import chdtri
 
-    return float(chdtri(freedom, _FALSE_ALARM))
+    return chdtri(freedom, _FALSE_ALARM)
 
 
 def _snapshots(observation: Observation, first: int | None = None) -> Array:
@@ -156,11 +158,19 @@ class Survey:
         rows = _snapshots(self.observation, _MOST_ROWS)
         rows = rows - rows.mean(axis=0) if (rows != rows[0]).any() else rows
         white = rows @ triangular_whitening(covariance(rows)).matrix
-        power, total = np.vecdot(white, white).real / white.shape[1], 0.0
-        for lag in range(1, min(_MOST_LAGS, len(white) // 8) + 1):
-            # The spread is measured, since a variance that changes widens it.
-            spread = power[lag:] @ power[:-lag]
-            total += energy(white[lag:].conj().T @ white[:-lag]).sum() / (spread or 1)
-            if lag.bit_count() == 1 and total > chi_squared_limit(lag * white.shape[1] ** 2):
-                return True
-        return False
+        lags = np.arange(1, min(_MOST_LAGS, len(white) // 8) + 1)
+        power = np.vecdot(white, white).real / white.shape[1]
+        # The spread is measured, since a variance that changes widens it.
+        spreads = _at_lags(power[None], len(lags)).ravel()
+        totals = (
+            energy(_at_lags(white.T, len(lags))).sum(axis=(1, 2)) / np.where(spreads, spreads, 1)
+        ).cumsum()
+        tested = lags[np.bitwise_count(lags) == 1]
+        return bool((totals[tested - 1] > chi_squared_limit(tested * white.shape[1] ** 2)).any())
+
+
+def _at_lags(x: Array, lags: int) -> Array:
+    """(lags, rows, rows): the sums of x(n + lag) x(n)^H for the lags from 1 on."""
+    padded = np.hstack([x, np.zeros((len(x), lags))])
+    later = sliding_window_view(padded, x.shape[1], axis=1)[:, 1:].swapaxes(0, 1)
+    return np.asarray(later @ x.conj().T)

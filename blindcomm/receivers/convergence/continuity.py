@@ -56,8 +56,9 @@ def discontinuities(outputs: Decided, rows: Array, context: Context) -> dict[int
     blocks = span // (size := _BLOCK if span > 24 * _BLOCK else _BLOCK // 2)
     if x is None or blocks < _FEWEST_BLOCKS:
         return {}
+    context = context._replace(real=np.isrealobj(x))
     if context.mixed:  # whitening across the sensors keeps the other sources out
-        some = x[:, :, :: x.shape[2] // (size * _PART) + 1].astype(complex)
+        some = x[:, :, :: x.shape[2] // (size * _PART) + 1].astype(np.result_type(x, float))
         gram = some @ some.conj().mT
         level = np.trace(gram, axis1=1, axis2=2)[:, None, None] / x.shape[1]
         gram += (_LOADING * level + 1e-300) * np.eye(x.shape[1])
@@ -100,7 +101,8 @@ def _search(
     alphabet, result = outputs.alphabet, np.zeros((3, len(rows)))
     found, powers = _correlations(outputs, context, rows, starts, size, np.zeros(len(rows)))
     flat = found.reshape(len(rows), -1)
-    (faded,) = np.nonzero(np.vecdot(flat, flat).real < _MOST_OF_THE_POWER * powers.sum(axis=1))
+    share = _MOST_OF_THE_POWER * (not context.real)  # real samples have no carrier
+    (faded,) = np.nonzero(np.vecdot(flat, flat).real < share * powers.sum(axis=1))
     offsets = _offsets(outputs, context, rows[faded], starts[faded], size) if len(faded) else faded
     if len(turning := faded[offsets != 0]):
         given = rows[turning], starts[turning], size, offsets[offsets != 0]
@@ -212,8 +214,8 @@ def _correlations(
     def correlate(chosen: Array, low: Array, high: Array) -> tuple[Array, Array]:
         shape = count, len(chosen), (high - low).max(), x.shape[1] * context.sps
         found, powers = np.zeros(shape, np.complex64), np.zeros(shape[:2])
-        room = np.zeros((2, _BLOCK + lags), np.complex64)
-        _correlate(*given, chosen, low - context.lag, high - low, *room, found, powers)
+        decided, window = np.zeros((2, _BLOCK + lags), np.complex64)
+        _correlate(*given, chosen, low - context.lag, high - low, decided, window, found, powers)
         return found, powers
 
     probes = np.arange(1, 2 * _PROBES, 2) * blocks // (2 * _PROBES)

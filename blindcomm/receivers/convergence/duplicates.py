@@ -14,16 +14,17 @@ _WORD = 64
 _IDLE_RUN = 6  # equal symbols in a row; a binary source has such a run once in 64 symbols
 
 
-def is_copy(y: Array, others: list[Array], delayed: bool, most_delay: int | None = None) -> bool:
+def is_copy(y: Array, others: list[Array], delayed: bool, most_delay: int) -> bool:
     """Whether y (count,) is one of the others; if it may be `delayed`, up to `most_delay` apart."""
     if not others:
         return False
     outputs = np.array([row[:_MOST_SYMBOLS] for row in (y, *others)])
     count = outputs.shape[1]
-    reach = min(count // 2, most_delay or count) if delayed else 0
-    spectra = np.fft.fft(outputs, 1 << (count + reach).bit_length())
-    products = np.fft.ifft(spectra[:1] * spectra[1:].conj())[:, np.arange(-reach, reach + 1)]
-    energies = energy(outputs).sum(axis=1)
+    reach = min(count // 2, most_delay) if delayed else 0
+    padded = np.zeros(count + 2 * reach, outputs.dtype)
+    padded[reach : reach + count] = outputs[0]
+    products = np.array([np.correlate(padded, row) for row in outputs[1:]])
+    energies = np.vecdot(outputs, outputs).real
     # Unrelated outputs show a likeness of about 1 / count, which matters in a short burst.
     least = min(_LEAST_LIKENESS + 16 / count, 0.9)
     return bool((energy(products).max(axis=1) > least * energies[0] * energies[1:]).any())

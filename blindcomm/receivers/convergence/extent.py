@@ -28,6 +28,7 @@ class Context(NamedTuple):
     """Whether it comes from a linear filter with memory."""
     mixed: bool = False
     """Whether the samples hold further sources."""
+    real: bool = False
 
     def rows(self, chosen: Array) -> "Context":
         """That of some outputs in a stack."""

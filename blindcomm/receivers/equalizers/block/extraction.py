@@ -1,14 +1,16 @@
 """The base of the extractors that iterate on the whitened regressors of a whole burst."""
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from blindcomm.dsp.sync.correction import Carrier
+from blindcomm.link.alphabet import Alphabet
+from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.convolution import apply_filters
+from blindcomm.numerics.whitening import WhiteRows
 from blindcomm.receivers.common.extraction import (
     Extraction,
     WhiteExtractor,
@@ -20,7 +22,7 @@ from blindcomm.receivers.common.pipeline import Pipeline
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Layout
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
-from blindcomm.receivers.stacks import Estimates, Observations
+from blindcomm.receivers.stacks import Estimates, Observations, groups
 
 
 class BlockExtractor(InitOption, Published, Pipeline, WhiteExtractor):
@@ -69,23 +71,41 @@ class BlockExtractor(InitOption, Published, Pipeline, WhiteExtractor):
             return _estimates(observations, found)
         return [_estimates(observations[k : k + 1], [one])[0] for k, one in enumerate(found)]
 
+    def extract_stack(
+        self,
+        white: WhiteRows,
+        starts: Array,
+        alphabets: tuple[Alphabet, ...],
+        rng_of: Callable[[int], np.random.Generator],
+    ) -> list[Extraction]:
+        """`extract` of each burst, from `starts` (bursts, rank)."""
+        each = enumerate(map(white.of_burst, range(len(starts))))
+        return [self.extract(own, starts[k, : own.rank], alphabets, rng_of(k)) for k, own in each]
+
     def _filters(
         self, surveys: list[Survey], lengths: list[int], rngs: Sequence[np.random.Generator]
     ) -> list[Extraction]:
         """For each burst, with a filter (1, taps, sensors) as its weights and with any reason."""
-        layout, found = surveys[0].observation.layout, []
+        layout, found = surveys[0].observation.layout, {}
         first, alphabets = self.initial_filters(layout), layout.alphabets
-        frames = deque(map(WhiteFrame.of, (one.observation for one in surveys), lengths))
-        starts = [one.spike() if first is None else one.starts(first)[:, 0] for one in frames]
-        for start, rng in zip(starts, list(rngs), strict=True):
-            frame = frames.popleft()  # which lets go of the rows that it may store
-            weights, converged, figures = self.extract(frame.white, start, alphabets, rng)
-            reason = frame.gaussian_reason(weights[:, None], alphabets)
-            if not (converged or reason):
-                reason = f"the filter still moved after {self.max_iterations} iteration(s)"
-            figures = {"reason": reason, **figures} if reason else figures
-            found.append(Extraction(frame.filters(weights[:, None]), converged, figures))
-        return found
+        sizes = (one.observation.samples.shape for one in surveys)
+        for rows in groups(zip(sizes, lengths, strict=True)):
+            stack = Observations.of([surveys[row].observation for row in rows])
+            frame = WhiteFrame.of_stack(stack, lengths[rows[0]])
+            starts = frame.spike() if first is None else frame.starts(first)[:, :, 0]
+            each = self.extract_stack(frame.white, starts, alphabets, lambda k: rngs[rows[k]])  # noqa: B023
+            weights = np.zeros((*starts.shape, 1), starts.dtype)
+            for k, one in enumerate(each):
+                weights[k, : len(one.weights), 0] = one.weights
+            for k, (filters, (_, converged, figures)) in enumerate(
+                zip(frame.filters(weights), each, strict=True)
+            ):
+                reason = frame.gaussian_reason(weights[k], alphabets, k)
+                if not (converged or reason):
+                    reason = f"the filter still moved after {self.max_iterations} iteration(s)"
+                figures = {"reason": reason, **figures} if reason else figures
+                found[rows[k]] = Extraction(filters, converged, figures)
+        return [found[row] for row in range(len(surveys))]
 
 
 def _estimates(observations: Observations, found: list[Extraction]) -> Estimates:

@@ -18,8 +18,10 @@ from blindcomm.numerics.whitening import (
     principal_whitening,
     triangular_whitening,
 )
+from blindcomm.receivers.common.extraction import width
 from blindcomm.receivers.common.filter_length import MOST_VALUES
-from blindcomm.receivers.contract import Estimate, Observation
+from blindcomm.receivers.contract import Estimate, Layout, Observation
+from blindcomm.receivers.stacks import Observations
 
 _CLEAR_KURTOSIS = 0.5  # in size; every uniform alphabet has more
 # An abrupt edge within the samples, as at a zero-padded cut, gives a few rows that are no mixture
@@ -62,24 +64,24 @@ class WhiteFrame:
 
         With `keep` or `principal` the axes are the principal components, strongest first.
         """
-        layout = observation.layout
-        most = MOST_VALUES // (taps * layout.sensors) * layout.sps
-        x = observation.samples[:, : most + taps - 1]
-        padded = RegressorMatrix.of_samples(x, taps, layout.sps, layout.stacked, padded=True)
-        regressors = padded.rows(-(-(taps - 1) // layout.sps), -(-x.shape[1] // layout.sps))
-        covariance = regressors.covariance()
-        if keep or principal:
-            whitening = principal_whitening(covariance, keep)
-        else:
-            whitening = triangular_whitening(covariance)
-        if (
-            taps > 1
-            and _is_spread(whitening, regressors.length)
-            and kurtosis_sign(observation.alphabets) < 0
-        ):
-            whitening = _without_outliers(regressors, principal_whitening(covariance))
-        white, whole = WhiteRows(regressors, whitening.matrix), x.shape[1] == layout.samples
+        layout, (padded, regressors) = observation.layout, _regressors(observation, taps)
+        whitening = _whitening(regressors, regressors.covariance(), layout, keep, principal)
+        whole = layout.samples <= _most_samples(layout, taps)
+        white = WhiteRows(regressors, whitening.matrix)
         return cls(white, whitening, taps, layout.stacked, padded, observation if whole else None)
+
+    @classmethod
+    def of_stack(cls, observations: Observations, taps: int) -> "WhiteFrame":
+        """Weights and filters then have a first axis for the burst, as the `WhiteRows` have."""
+        layout, (padded, regressors) = observations.layout, _regressors(observations, taps)
+        covariances = regressors.covariance()
+        matrices, inverses = np.zeros((2, *covariances.shape), covariances.dtype)
+        whole = Whitening(matrices, inverses, np.zeros(covariances.shape[:2]))
+        for k, covariance in enumerate(covariances):
+            own = _whitening(regressors.of_bursts(k), covariance, layout)
+            matrices[k, :, : own.rank], inverses[k, : own.rank] = own.matrix, own.inverse
+            whole.variances[k, : len(own.variances)] = own.variances
+        return cls(WhiteRows(regressors, matrices), whole, taps, layout.stacked, padded, None)
 
     def regressors_of(self, observation: Observation) -> RegressorMatrix:
         """The padded regressors of these samples, or of the burst that they were taken from."""
@@ -98,8 +100,8 @@ class WhiteFrame:
     def filters(self, weights: Array) -> Array:
         """Weights (rank, outputs) as filters (outputs, taps, sensors)."""
         flat = self.whitening.matrix @ weights
-        flat = join_parts(flat, 0).conj() if self.stacked else flat
-        return np.asarray(flat.T.reshape(weights.shape[1], self.taps, -1))
+        flat = (join_parts(flat, -2).conj() if self.stacked else flat).mT
+        return np.asarray(flat.reshape(*flat.shape[:-1], self.taps, -1))
 
     def weights(self, filters: Array) -> Array:
         """The weights (rank, outputs) whose outputs are those of the filters."""
@@ -114,13 +116,17 @@ class WhiteFrame:
         columns = (np.linalg.pinv(weights) @ self.whitening.inverse).T
         return join_parts(columns, 0) if self.stacked else columns
 
-    def gaussian_reason(self, weights: Array, alphabets: tuple[Alphabet, ...]) -> str | None:
+    def gaussian_reason(
+        self, weights: Array, alphabets: tuple[Alphabet, ...], burst: int | None = None
+    ) -> str | None:
         """Why outputs of an instantaneous mixture are arbitrary, if no alphabet can show that."""
-        if self.taps > 1 or self.white.rank == 1 or any(one.discrete for one in alphabets):
+        if self.taps > 1 or any(one.discrete for one in alphabets):
             return None
-        y = self.white @ weights[:, weights.any(axis=0)]
+        if (white := self.white if burst is None else self.white.of_burst(burst)).rank == 1:
+            return None
+        y = white @ weights[: white.rank, weights.any(axis=0)]
         # Five standard deviations, and more where there were more directions to choose from.
-        chance = np.sqrt(25 + 4 * self.white.rank) * kurtosis_deviations(y)
+        chance = np.sqrt(25 + 4 * white.rank) * kurtosis_deviations(y)
         gaussian = np.sum(np.abs(kurtoses(y)) < np.minimum(chance, _CLEAR_KURTOSIS))
         if gaussian < min(weights.shape[1], 2):
             return None
@@ -129,22 +135,55 @@ class WhiteFrame:
     def starts(self, filters: Array) -> Array:
         """The unit weights (rank, outputs) of a user's first filters."""
         weights = self.weights(filters / np.abs(filters).max(axis=(1, 2), keepdims=True))
-        norms = np.linalg.norm(weights, axis=0)
-        if norms.min() ** 2 <= RANK_TOLERANCE * self.whitening.variances.max():
+        norms = np.linalg.norm(weights, axis=-2, keepdims=True)
+        if (norms.min((-1, -2)) ** 2 <= RANK_TOLERANCE * self.whitening.variances.max(-1)).any():
             raise InputError("a filter of `init` has no output on these samples")
         return np.asarray(weights / norms)
 
     def spike(self) -> Array:
         """The unit weights (rank,) that pass the middle tap of the strongest sensor."""
-        inverse = self.whitening.inverse
-        power = np.vecdot(inverse.T, inverse.T).real.tolist()
-        sensors = len(power) // (self.taps * (1 + self.stacked))
-        starts = range(self.taps // 2 * sensors, len(power), self.taps * sensors)
-        middle = [start + sensor for start in starts for sensor in range(sensors)]
+        inverse, taps = self.whitening.inverse, self.taps
+        middle = inverse.reshape(*inverse.shape[:-1], 1 + self.stacked, taps, -1)[..., taps // 2, :]
+        middle = middle.reshape(*inverse.shape[:-1], -1)
+        power = np.vecdot(middle.mT, middle.mT).real
         # Rounding errors must not choose between sensors that are equally strong.
-        least = max(power[column] for column in middle) * (1 - 1e-6)
-        strongest = next(column for column in middle if power[column] >= least)
-        return np.asarray(inverse[:, strongest] * power[strongest] ** -0.5)
+        favoured = power * (1 - 1e-6 * np.arange(power.shape[-1]))
+        chosen = np.eye(power.shape[-1])[favoured.argmax(axis=-1)] / np.sqrt(power + 1e-300)
+        return np.asarray(np.vecdot(chosen[..., None, :], middle))
+
+
+def _most_samples(layout: Layout, taps: int) -> int:
+    return MOST_VALUES // (taps * layout.sensors) * layout.sps + taps - 1
+
+
+def _regressors(
+    given: Observation | Observations, taps: int
+) -> tuple[RegressorMatrix, RegressorMatrix]:
+    """With those that reach past the ends, and without them."""
+    x, sps = given.samples[..., : _most_samples(given.layout, taps)], given.sps
+    padded = RegressorMatrix.of_samples(x, taps, sps, given.layout.stacked, padded=True)
+    return padded, padded.rows(-(-(taps - 1) // sps), -(-x.shape[-1] // sps))
+
+
+def _whitening(
+    regressors: RegressorMatrix,
+    covariance: Array,
+    layout: Layout,
+    keep: int | None = None,
+    principal: bool = False,
+) -> Whitening:
+    if keep or principal:
+        whitening = principal_whitening(covariance, keep)
+    else:
+        whitening = triangular_whitening(covariance)
+    several_taps = len(covariance) > width(layout)
+    if (
+        several_taps
+        and _is_spread(whitening, regressors.length)
+        and kurtosis_sign(layout.alphabets) < 0
+    ):
+        return _without_outliers(regressors, principal_whitening(covariance))
+    return whitening
 
 
 def _is_spread(whitening: Whitening, count: int) -> bool:

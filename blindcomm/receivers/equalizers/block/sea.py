@@ -1,5 +1,6 @@
 """The super-exponential algorithm, and its starts from the cumulants."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -84,6 +85,28 @@ class Sea(BlockExtractor):
             )
         diagnostics |= {"kurtosis": float(after), "start_kurtosis": float(before)}
         return Extraction(weights[:, 0], bool(converged[0]), diagnostics)
+
+    def extract_stack(
+        self,
+        white: WhiteRows,
+        starts: Array,
+        alphabets: tuple[Alphabet, ...],
+        rng_of: Callable[[int], np.random.Generator],
+    ) -> list[Extraction]:
+        if self.textbook or self.order > 2 or self.init in ("random", "hoevd", "rank1"):
+            return super().extract_stack(white, starts, alphabets, rng_of)
+        single, accurate = white.rounded
+        ascent = ascend(single, starts.T, alphabets, self.max_iterations, self.tolerance)
+        found = [
+            Extraction(weights, converged, {"kurtosis": after, "start_kurtosis": before})
+            for weights, converged, after, before in zip(
+                ascent.weights.T, *(v.tolist() for v in ascent[1:]), strict=True
+            )
+        ]
+        for k in np.flatnonzero(~accurate).tolist():  # these must be whitened, and then rounded
+            own = white.of_burst(k)
+            found[k] = self.extract(own, starts[k, : own.rank], alphabets, rng_of(k))
+        return found
 
 
 def check_hoevd(weights: int) -> None:
