@@ -14,18 +14,24 @@ from pathlib import Path
 
 REPEATS = 3
 _EQUALIZE = """
-import time, numpy as np, blindcomm
+import sys, time, numpy as np, blindcomm
 x = np.convolve(np.random.default_rng(0).choice([1, 1j, -1, -1j], 2000), [1, 0.3j])
 began = time.perf_counter()
-blindcomm.equalize(x, "cma")
+blindcomm.equalize(x, "cma", modulation=sys.argv[1] or None)
 print(time.perf_counter() - began)
 """
+# A command counts from its start to its exit. A call includes the imports that it sets off.
+JOBS = {
+    "`blindcomm run first-look`": ["-m", "blindcomm", "run", "first-look", "--fresh"],
+    '`equalize(x, "cma", modulation="qpsk")`': ["-c", _EQUALIZE, "qpsk"],
+    '`equalize(x, "cma")`': ["-c", _EQUALIZE, ""],
+}
 
 
 def seconds(checkout: Path) -> dict[str, float]:
     """Each job starts with an empty cache, and then runs again in a new process."""
     found = {}
-    for job in (["-m", "blindcomm", "run", "first-look", "--fresh"], ["-c", _EQUALIZE]):
+    for name, job in JOBS.items():
         with tempfile.TemporaryDirectory() as folder:
             settings = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": folder}
             for when in ("first", "later"):
@@ -34,11 +40,7 @@ def seconds(checkout: Path) -> dict[str, float]:
                     [sys.executable, *job], cwd=folder, env=settings, stderr=subprocess.DEVNULL
                 )
                 whole = time.perf_counter() - began
-                if job[0] == "-m":
-                    found[f"`blindcomm run first-look`, {when}"] = whole
-                else:
-                    found[f'`equalize(x, "cma")`, {when}: the call'] = float(printed)
-                    found[f'`equalize(x, "cma")`, {when}: the whole process'] = whole
+                found[f"{name}, {when}"] = whole if job[0] == "-m" else float(printed)
     return found
 
 
