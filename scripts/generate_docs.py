@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import textwrap
 from pathlib import Path
 
 from blindcomm.inputs.options import Options
@@ -137,7 +138,7 @@ def _source(kind: type[Receiver]) -> str:
     if not functions:
         return ""
     files = dict.fromkeys(f"`{one.__module__.replace('.', '/')}.py`" for one in functions)
-    code = "\n\n".join(inspect.getsource(one) for one in functions)
+    code = "\n\n".join(textwrap.dedent(inspect.getsource(one)) for one in functions)
     return (
         f"As published, in {' and '.join(files)}:\n\n"
         f"<!-- not run: it is the package's own source -->\n```python\n{code}```"

@@ -1,6 +1,7 @@
 """The analytical constant modulus algorithm of van der Veen and Paulraj (1996).
 
-|z w|^2 = 1 for each white row z is linear in W = w w^H: P W = 1. Kofidis, section 8.2.
+|z w|^2 = 1 for each white row z is linear in W = w w^H: P W = 1. Kofidis, section 8.2, writes
+g for this w, and w for the entries of W.
 """
 
 import math

@@ -1,13 +1,25 @@
 """The super-exponential algorithm of Shalvi and Weinstein (1993). Kofidis, sections 7 and 9.2.
 
-On white data it is the symmetric higher-order power method.
+On white data it is the symmetric higher-order power method, applied to the cumulant tensor.
+
+`ascend` is what `sea` does by default: `power_step`, compiled, on the samples themselves in single
+precision, with three additions. In a short burst a plain step can overshoot and run to an outlier,
+so a step that moves the kurtosis away from the sources' is halved. Where the kurtosis has the wrong
+sign, the step's part along w is reflected. And where the sources have E a^2 = 0, so has any output.
+An estimate of it would only add noise to the cumulant, and is left out.
 """
 
-from math import comb
+import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, column_dots, energy
+from blindcomm.numerics.compiled import bare_kernel, bare_part, dot, squared
+from blindcomm.numerics.regressor_matrix import SUMMED, inner, multiply
+from blindcomm.numerics.whitening import WhiteRows
 
 
 def power_step(white: Array, weights: Array) -> tuple[Array, Array]:
@@ -40,7 +52,7 @@ def higher_step(white: Array, weights: Array, order: int) -> tuple[Array, Array]
     def convolved(series: dict[tuple[int, int], Array], i: int, j: int) -> Array:
         return np.asarray(
             sum(
-                comb(i, k) * comb(j, m) * value * series[i - k, j - m]
+                math.comb(i, k) * math.comb(j, m) * value * series[i - k, j - m]
                 for (k, m), value in inverse.items()
                 if k <= i and m <= j
             )
@@ -75,3 +87,132 @@ def iterate(
         if not len(moving):
             break
     return weights, kurtosis, ~np.isin(np.arange(len(kurtosis)), moving)
+
+
+class Ascent(NamedTuple):
+    """An entry for each start."""
+
+    weights: Array
+    """(rank, starts), of unit norm."""
+    converged: Array
+    kurtoses: Array
+    start_kurtoses: Array
+
+
+def ascend(
+    white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...], steps: int, tolerance: float
+) -> Ascent:
+    """Iterate each column of `starts` (rank, starts) until 1 - |w^H w'| is within the tolerance.
+
+    A stack of rows must be in single precision, and has one start for each burst.
+    """
+    weights, u = np.array(starts.T, complex, order="C"), white.single.regressors
+    values = u.values.reshape(-1, *u.values.shape[-2:])
+    matrices = np.ascontiguousarray(white.single.matrix, complex).reshape(
+        len(values), -1, white.rank
+    )
+    figures = np.empty((3, len(weights)))
+    y, room = (
+        np.empty((values.shape[1], u.length), np.float32),
+        np.empty((2, len(u.offsets)), complex),
+    )
+    limits = *_known(alphabets), steps, tolerance
+    _ascend(values, u.offsets, matrices, weights, *limits, y, room, figures)
+    return Ascent(weights.real.T if white.real else weights.T, figures[0] > 0, *figures[1:])
+
+
+@lru_cache(64)
+def _known(alphabets: tuple[Alphabet, ...]) -> tuple[float, bool]:
+    """The sign of the sources' kurtoses or 0, and whether all of them have E a^2 = 0."""
+    proper = all(one.discrete and abs(one.moment(2)) < 1e-9 for one in alphabets)
+    return float(kurtosis_sign(alphabets)), proper
+
+
+@bare_kernel
+def _ascend(
+    all_values: Array,
+    offsets: Array,
+    matrices: Array,
+    weights: Array,
+    sign: float,
+    proper: bool,
+    steps: int,
+    tolerance: float,
+    y: Array,
+    room: Array,
+    figures: Array,
+) -> None:
+    """Iterate each row w in place. Its figures are 1 if it converged, and the two kurtoses."""
+    g, before, count = room[0], room[1], y.shape[1]
+    for k, w in enumerate(weights):
+        values, matrix = all_values[k % len(matrices)], matrices[k % len(matrices)]
+        best, converged = -math.inf, False
+        _normalize(w)
+        for taken in range(steps + 1):
+            for j in range(len(g)):
+                g[j] = dot(matrix[j], w)
+            multiply(values, offsets, g, y)
+            fourth, square = _moments(y)
+            figures[0, k], figures[1, k] = converged, fourth - 2 - squared(square)
+            figures[2, k] = figures[2 if taken else 1, k]
+            if converged or taken == steps:
+                break
+            square = 0j if proper else square
+            criterion = fourth - 2 - squared(square)
+            if sign * criterion < best:
+                for i in range(len(w)):
+                    w[i] += before[i]
+            else:
+                best, direction = sign * criterion, sign if sign else math.copysign(1.0, criterion)
+                _cube(y, square)
+                for i in range(len(w)):
+                    # Where the kurtosis has the wrong sign, the part along w is reflected.
+                    before[i], w[i] = w[i], (abs(best) - best + 1e-30 - 2 * direction) * w[i]
+                for j in range(len(g)):
+                    moment = inner(values, offsets[j], y, 0, count) * (direction / count)
+                    for i in range(len(w)):
+                        w[i] += matrix[j, i].conjugate() * moment
+            _normalize(w)
+            overlap = 0j
+            for i in range(len(w)):
+                overlap += before[i].conjugate() * w[i]
+            converged = 1 - abs(overlap) <= tolerance
+
+
+@bare_part
+def _normalize(w: Array) -> None:
+    total = 1e-300
+    for i in range(len(w)):
+        total += w[i].real * w[i].real + w[i].imag * w[i].imag
+    for i in range(len(w)):
+        w[i] *= 1 / math.sqrt(total)
+
+
+@bare_part
+def _moments(y: Array) -> tuple[float, complex]:
+    """E |y|^4 and E y^2 of y (parts, count)."""
+    count, weight, fourth, square = y.shape[1], np.float32(len(y) - 1), 0.0, 0j
+    for first in range(0, count, SUMMED):
+        re, im = y[0, first:], y[-1, first:]
+        powers = difference = product = np.float32(0)
+        for n in range(min(count - first, SUMMED)):
+            a, b = re[n], weight * im[n]
+            powers += (a * a + b * b) * (a * a + b * b)
+            difference += a * a - b * b
+            product += a * b
+        fourth, square = fourth + float(powers), square + complex(difference, 2 * product)
+    return fourth / count, square * (1 / count)
+
+
+@bare_part
+def _cube(y: Array, square: complex) -> None:
+    """y <- y |y|^2 - square conj(y)."""
+    re, im, p, q = y[0], y[-1], np.float32(square.real), np.float32(square.imag)
+    if len(y) == 1:
+        for n in range(len(re)):
+            re[n] *= re[n] * re[n] - p
+    else:
+        for n in range(len(re)):
+            a, b = re[n], im[n]
+            power = a * a + b * b
+            re[n], im[n] = a * (power - p) - q * b, b * (power + p) - q * a

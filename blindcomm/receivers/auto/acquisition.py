@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.algorithms.sea import ascend
 from blindcomm.dsp.detection.posteriors import Budget
 from blindcomm.dsp.estimation.correlation import correlate
 from blindcomm.dsp.sync.gain import fit_alphabet

@@ -17,12 +17,14 @@ from blindcomm.receivers.common.mixture import Survey, with_sources_counted
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
-from blindcomm.receivers.deflation.extractors import Extractor, parse_extractor, write_extractor
 from blindcomm.receivers.deflation.search import (
+    Extractor,
     Remainder,
     SourceSearch,
     decide_softly,
     echo_remains,
+    parse_extractor,
+    write_extractor,
 )
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 

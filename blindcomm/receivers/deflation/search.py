@@ -1,8 +1,10 @@
-"""One more source: the extractor's output, refined on the original samples, from a few starts."""
+"""One more source: any extractor's output, refined on the original samples, from a few starts."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +13,19 @@ from blindcomm.dsp.sync.correction import Carrier, correct_gain_and_phase
 from blindcomm.dsp.sync.gain import LEAST_NOISE
 from blindcomm.dsp.sync.moments import moment_noise
 from blindcomm.dsp.sync.phase_averaging import shows_motion, still_phasor
+from blindcomm.inputs.errors import FieldError, InputError, unknown
 from blindcomm.link.alphabet import Alphabet
-from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.arrays import Array, energy, gaussian
 from blindcomm.numerics.slicing import soft_decisions
 from blindcomm.numerics.whitening import WhiteRows
+from blindcomm.receivers.catalog import receiver_types
+from blindcomm.receivers.common.extraction import WhiteExtractor, width
 from blindcomm.receivers.common.mixture import chi_squared_limit
-from blindcomm.receivers.contract import Observation, Status
+from blindcomm.receivers.contract import Layout, Observation, Receiver, Status
 from blindcomm.receivers.convergence.duplicates import is_copy
-from blindcomm.receivers.deflation.extractors import Extractor
+from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
 from blindcomm.receivers.equalizers.block.frame import WhiteFrame, delay_reach, search_by_kurtosis
+from blindcomm.receivers.equalizers.block.ls_cm import LeastSquaresModulus
 
 _ATTEMPTS = 4
 # An output with this `_kurtosis_ratio` (9 dB SINR) needs no second attempt, nor does one that two
@@ -35,6 +41,108 @@ _TOLERANCE = 1e-5
 _NEGLIGIBLE = 0.01
 _ECHO_LAGS = 4
 _EXACT = 1e-10
+# A principal component holds signal if it has this many times the power of the weakest one.
+_ABOVE_NOISE = 4.0
+_ROUGH_TOLERANCE = 1e-5  # of 1 - |w^H w'|, a hundredth of what 1,000 symbols leave uncertain
+
+
+def parse_extractor(given: object) -> str | Receiver:
+    """A receiver's name; or the receiver itself, where some option is not at its default."""
+    options = dict(given) if isinstance(given, Mapping) else {"type": given}
+    name = options.pop("type", "sea")
+    names = [
+        name
+        for name, kind in receiver_types().items()
+        if kind.blind and (kind.single_output or issubclass(kind, WhiteExtractor))
+    ]
+    if not isinstance(name, str) or name.lower() not in names:
+        raise InputError(unknown("extractor", name, names))
+    receiver = receiver_types()[name.lower()].parse(options)
+    changed = receiver.model_dump(exclude_defaults=True)
+    for key in ("init", "taps", "carrier"):
+        if key in changed and not (key == "init" and isinstance(changed[key], str)):
+            raise FieldError((key,), f"give `{key}` to deflation itself, which passes it on")
+    return receiver if changed else receiver.name
+
+
+def write_extractor(choice: str | Receiver) -> str | dict[str, Any]:
+    """The inverse of `parse_extractor`."""
+    if isinstance(choice, str):
+        return choice
+    return {"type": choice.name, **choice.model_dump(mode="json", exclude_defaults=True)}
+
+
+@dataclass(frozen=True)
+class Extractor:
+    """A receiver as `deflation` runs it, with filters of this length."""
+
+    choice: str | Receiver
+    taps: int
+    fixed: bool
+    """Whether the user chose the length. If not, a costly method may take a shorter one."""
+    textbook: bool
+    refined: bool
+    """Whether its output is refined afterwards, so that it may stop early."""
+
+    def check(self, layout: Layout, init: Array | None) -> None:
+        receiver = _configured(self, layout)[0]
+        receiver.check(layout)
+        starts = isinstance(receiver, WhiteExtractor) or "init" in type(receiver).model_fields
+        if init is not None and not starts:
+            raise FieldError(("init",), f"the extractor {receiver.name} takes no first filter")
+
+    def output(
+        self,
+        observation: Observation,
+        attempt: int,
+        rng: np.random.Generator,
+        init: Array | None = None,
+        frame: WhiteFrame | None = None,
+    ) -> tuple[Array, Status]:
+        """One source, (symbols,). After attempt 0, it starts elsewhere where it can.
+
+        `init` is (1, taps, sensors). `frame` is the observation's principal one, if it is at hand.
+        """
+        layout, init = observation.layout, None if attempt else init
+        receiver, taps = _configured(self, layout)
+        if not isinstance(receiver, WhiteExtractor):
+            if init is not None:
+                receiver = receiver.parse(receiver.model_dump() | {"init": init})
+            estimate = receiver.receive(observation, rng)
+            return estimate.symbols[0, : layout.symbols], estimate.status
+        if frame is None or frame.taps != taps:
+            frame = WhiteFrame.of(observation, taps, principal=True)
+        variances = frame.whitening.variances[: frame.whitening.rank]
+        kept = len(variances)
+        # A short burst has false optima among the directions that hold only noise.
+        spare = width(layout) * layout.sps > layout.sources
+        if spare and attempt % 2 == 0 and init is None and not self.textbook:
+            strong = int(np.sum(variances > _ABOVE_NOISE * variances[-1]))
+            kept = max(strong, min(kept, layout.sources * -(-taps // layout.sps)))
+        white = WhiteRows(frame.white.regressors, frame.white.matrix[:, :kept])
+        if attempt:
+            start = gaussian(rng, (kept,), white.real) * np.sqrt(variances[:kept])
+        else:
+            start = frame.spike()[:kept] if init is None else frame.starts(init)[:, 0]
+        found = receiver.extract(white, start / np.linalg.norm(start), observation.alphabets, rng)
+        y = np.concatenate([np.zeros(layout.symbols - len(white)), white @ found.weights])
+        return y, "converged" if found.converged else "not converged"
+
+
+@lru_cache(256)
+def _configured(extractor: Extractor, layout: Layout) -> tuple[Receiver, int]:
+    """The receiver with all its options, and the length of its filters."""
+    choice, taps = extractor.choice, extractor.taps
+    chosen = receiver_types()[choice].parse({}) if isinstance(choice, str) else choice
+    if not extractor.fixed and isinstance(chosen, LeastSquaresModulus):
+        taps = min(taps, chosen.length(layout))
+    # Its output must keep the carrier, to be found in the samples again.
+    imposed = {"taps": taps, "carrier": "fixed", "textbook": extractor.textbook}
+    fields = type(chosen).model_fields
+    early = extractor.refined and isinstance(chosen, BlockExtractor)
+    given = {"tolerance": _ROUGH_TOLERANCE} if early else {}
+    known = {key: value for key, value in imposed.items() if value and key in fields}
+    return chosen.parse(given | chosen.model_dump(exclude_defaults=True) | known), taps
 
 
 class Remainder(NamedTuple):
@@ -77,13 +185,15 @@ class SourceSearch:
                 y, status = self.extractor.output(left, attempt, rng, rest.start, same_frame)
             if status == "diverged":
                 return best, "diverged"
-            fits = white.fitted_to(_placed(y, rest.first, len(white)), reach * self.extractor.rough)
+            fits = white.fitted_to(
+                _placed(y, rest.first, len(white)), reach * self.extractor.refined
+            )
             norms = np.sqrt(np.vecdot(fits.T, fits.T).real)
             if not norms[len(norms) // 2]:
                 continue
             if (
                 status == "converged"
-                and self.extractor.rough
+                and self.extractor.refined
                 and (abs(best.conj() @ fits) > _SAME_FILTER * norms).any()
             ):
                 return best, "converged"
@@ -105,7 +215,7 @@ class SourceSearch:
         """Unit weights, each better than the one before, from an output's fits at each delay."""
         white, own = self.frame.white, fits[:, fits.shape[1] // 2]
         steps = [own / np.linalg.norm(own)]
-        if not self.extractor.rough:
+        if not self.extractor.refined:
             return steps
         # Where decisions are nearly all right, least squares on them needs no better start.
         coarse = all(0 < len(one.points) <= one.symmetry <= 4 for one in alphabets)

@@ -7,7 +7,7 @@ from blindcomm.algorithms.lms import lms, lms_error
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.common.passes import run_in_pieces
 from blindcomm.receivers.contract import Trajectory
-from blindcomm.receivers.equalizers.adaptive.descent import StepOptions, StepSizes
+from blindcomm.receivers.equalizers.adaptive.base import StepOptions, StepSizes
 from blindcomm.receivers.references.trained import TrainedReference, Training
 
 _STEPS = StepSizes(0.5, 0.02, 1000, np.inf)

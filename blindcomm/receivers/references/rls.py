@@ -23,6 +23,7 @@ class Rls(TrainedReference):
     """
 
     name = "rls"
+    algorithm = (rls,)
     default_adds = (
         "samples scaled to unit power, and no forgetting in silence or where the samples lack a "
         "direction"

@@ -38,6 +38,7 @@ from blindcomm.receivers.underdetermined.search import (
     expected_sinr,
     posterior,
 )
+from blindcomm.receivers.underdetermined.statistics import Statistics
 
 MAX_DIMENSIONS = 8
 MAX_BITS = 16
@@ -77,7 +78,14 @@ class DiscreteInversion(Published):
 
     name = "discrete-inversion"
     underdetermined = True
-    algorithm = (by_quadricovariance, by_quantics, by_parafac, inverse_polynomial, solve_monomials)
+    algorithm = (
+        by_quadricovariance,
+        by_quantics,
+        by_parafac,
+        Statistics.scaled,
+        inverse_polynomial,
+        solve_monomials,
+    )
     default_adds = (
         "a least-squares fit to the second- and fourth-order statistics, expectation-maximization "
         "on the alphabets from up to 12 starts, and the search for the likeliest symbols in place "

@@ -4,7 +4,7 @@ import pytest
 import blindcomm
 from blindcomm.algorithms.deflation import subtract
 from blindcomm.receivers.deflation.deflation import Deflation
-from blindcomm.receivers.deflation.extractors import Extractor
+from blindcomm.receivers.deflation.search import Extractor
 from tests.signals import aligned, complex_gaussian, constellation, sinr_db, transmit
 
 

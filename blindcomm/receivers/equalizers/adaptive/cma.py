@@ -7,11 +7,11 @@ import numpy as np
 from blindcomm.algorithms.cma import CmaError, cma, cma_error
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import squared
-from blindcomm.receivers.equalizers.adaptive.base import Task
-from blindcomm.receivers.equalizers.adaptive.descent import (
+from blindcomm.receivers.equalizers.adaptive.base import (
     DESCENT,
     GradientEqualizer,
     StepSizes,
+    Task,
     modulus_steps,
 )
 from blindcomm.receivers.stacks import Estimates

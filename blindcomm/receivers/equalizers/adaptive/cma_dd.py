@@ -14,8 +14,13 @@ from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import squared
 from blindcomm.numerics.slicing import Grid, nearest
 from blindcomm.receivers.contract import Estimate
-from blindcomm.receivers.equalizers.adaptive.base import Task, starts
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, StepSizes, modulus_steps
+from blindcomm.receivers.equalizers.adaptive.base import (
+    DESCENT,
+    StepSizes,
+    Task,
+    modulus_steps,
+    starts,
+)
 from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, noisy_outputs
 
 # The noise on each axis, in point spacings, at which the eye counts as open and as closed.

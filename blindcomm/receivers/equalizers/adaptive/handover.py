@@ -16,10 +16,10 @@ from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
 from blindcomm.receivers.contract import Estimate, Layout
-from blindcomm.receivers.equalizers.adaptive.base import Task
-from blindcomm.receivers.equalizers.adaptive.descent import (
+from blindcomm.receivers.equalizers.adaptive.base import (
     GradientEqualizer,
     StepSizes,
+    Task,
     in_single_precision,
     modulus_steps,
     outputs_of,

@@ -9,13 +9,13 @@ from blindcomm.algorithms.mma import MmaError, mma, mma_error
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.receivers.common.correction import rotated_back, upright, without_carrier
 from blindcomm.receivers.contract import Estimate, Observation
-from blindcomm.receivers.equalizers.adaptive.base import Task
-from blindcomm.receivers.equalizers.adaptive.cma import Cma
-from blindcomm.receivers.equalizers.adaptive.descent import (
+from blindcomm.receivers.equalizers.adaptive.base import (
     DESCENT,
     GradientEqualizer,
+    Task,
     modulus_steps,
 )
+from blindcomm.receivers.equalizers.adaptive.cma import Cma
 from blindcomm.receivers.stacks import Estimates
 
 _STILL_RADIANS = 0.15

@@ -11,11 +11,12 @@ from blindcomm.algorithms.mu_cma import Multiuser, mu_cma
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import squared
 from blindcomm.receivers.contract import Estimate
-from blindcomm.receivers.equalizers.adaptive.base import Task, starts
-from blindcomm.receivers.equalizers.adaptive.descent import (
+from blindcomm.receivers.equalizers.adaptive.base import (
     DESCENT,
     GradientEqualizer,
+    Task,
     modulus_steps,
+    starts,
 )
 from blindcomm.receivers.stacks import Estimates
 

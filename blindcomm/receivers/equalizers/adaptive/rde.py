@@ -10,8 +10,7 @@ from blindcomm.algorithms.rde import RdeError, rde, rde_error
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.contract import Estimate
-from blindcomm.receivers.equalizers.adaptive.base import Task, starts
-from blindcomm.receivers.equalizers.adaptive.descent import DESCENT, StepSizes
+from blindcomm.receivers.equalizers.adaptive.base import DESCENT, StepSizes, Task, starts
 from blindcomm.receivers.equalizers.adaptive.handover import HandoverEqualizer, Stage, noisy_outputs
 
 # The noise on each axis, in point spacings, at which the rings count as clear and as lost.

@@ -10,12 +10,12 @@ from blindcomm.receivers.common.filter_length import choose_taps
 from blindcomm.receivers.common.passes import snapshot_marks
 from blindcomm.receivers.contract import Estimate, Layout, Trajectory
 from blindcomm.receivers.equalizers.adaptive.base import (
+    MOST_PASSES,
     PREPARATION,
     AdaptiveEqualizer,
     Task,
     starts,
 )
-from blindcomm.receivers.equalizers.adaptive.descent import MOST_PASSES
 from blindcomm.receivers.stacks import Estimates
 
 # For each weight: the first and last rate of forgetting, the symbols needed, and the prior's worth.
@@ -39,6 +39,7 @@ class RlsCma(AdaptiveEqualizer):
     """
 
     name = "rls-cma"
+    algorithm = (rls,)
     default_adds = (
         f"{PREPARATION}; many passes, forward and backward; a memory that grows with time; and no "
         "updates during silence"

@@ -85,6 +85,7 @@ class Vae(InitOption, Published):
     """
 
     name = "vae"
+    algorithm = (Autoencoder,)
     default_adds = (
         "a start from a search for the alphabet's lattice, or from CMA with the carrier removed; "
         "samples scaled to unit power; several passes, forward and backward; a falling step; a "

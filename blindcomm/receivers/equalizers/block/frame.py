@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.algorithms.sea import ascend
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet, kurtosis_sign
 from blindcomm.numerics.arrays import Array, column_dots, energy, join_parts, stack_parts

@@ -6,8 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from blindcomm.algorithms.sea import iterate, power_step
-from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.algorithms.sea import ascend, iterate, power_step
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
@@ -44,8 +43,9 @@ class Sea(BlockExtractor):
     name = "sea"
     algorithm = (power_step, iterate)
     default_adds = (
-        "the removal of silences, the halving of a step that moves the kurtosis away from the "
-        "sources', and E y^2 = 0 in the cumulant where the alphabet has that"
+        "the removal of silences and, at `order` 2, the halving of a step that moves the kurtosis "
+        "away from the sources', its reflection where the kurtosis has the wrong sign, and "
+        "E y^2 = 0 in the cumulant where the alphabet has that"
     )
 
     init: Annotated[Init, taps_or("spike", "random", "hoevd", "rank1")] = "spike"

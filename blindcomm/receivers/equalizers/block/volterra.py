@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from blindcomm.algorithms.sea_ascent import ascend
+from blindcomm.algorithms.sea import ascend
 from blindcomm.algorithms.volterra import VolterraState, volterra
 from blindcomm.algorithms.volterra_kernels import (
     G,
@@ -108,7 +108,8 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
     algorithm = (volterra,)
     default_adds = (
         "further passes that start from W = g g^H and repeat half of the last pass's move, a step "
-        "that falls to a tenth, and the removal of silences"
+        "that falls to a tenth and skips a part of that fall once g has settled, quick updates of "
+        "g in all passes but the last, and the removal of silences"
     )
 
     taps: Taps = None

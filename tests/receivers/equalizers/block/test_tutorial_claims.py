@@ -10,11 +10,11 @@ import pytest
 from scipy.optimize import minimize, minimize_scalar
 
 from blindcomm.algorithms.sea import (
+    ascend,
     higher_step,
     iterate,
     power_step,
 )
-from blindcomm.algorithms.sea_ascent import ascend
 from blindcomm.link.modulations import make_alphabet
 from blindcomm.numerics.tensors import hoevd_basis
 from blindcomm.numerics.whitening import WhiteRows
