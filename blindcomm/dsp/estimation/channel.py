@@ -91,7 +91,9 @@ def _fit_moving(
     late = inside * (np.arange(inside.shape[1])[:, None] / model.spacing)
     rows = model.regressors(means) * inside
     conjugate = rows.conj().mT
-    grams = conjugate @ rows + _uncertainty(model, covariance, np.dstack([inside - late, late]))
+    grams = conjugate @ rows
+    if covariance is not None:
+        grams = grams + _uncertainty(model, covariance, np.dstack([inside - late, late]))
     column, below = np.arange(2 * size)[:, None], np.arange(2 * size + 1)
     bands = grams[:, np.minimum(column + below, 2 * size - 1), column] * (column + below < 2 * size)
     band, cross = _onto_knots(bands), _onto_knots(conjugate @ model.in_intervals(x))

@@ -146,6 +146,8 @@ def _best_order(
         model = (
             fit_movement(model, rows, sent, None)[0] if moving else fit_channel(model, rows, sent)
         )
+        if moving and not model.spacing:
+            return model, False
         lags, moves = select_order(model, model.residual(rows, sent), sent, 0)
         model = model.resized(lags, model.spacing)
     return model, moves

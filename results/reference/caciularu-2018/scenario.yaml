@@ -13,7 +13,7 @@ pilots: {first: 0, every: null}
 noise: {type: white, taps: null, share: 0.01, ratio_db: 20.0}
 interference: []
 settle: 0
-trials: 1
+trials: 5
 metrics: [default]
 sweep:
   snr_db: [0.0, 2.0, 4.0, 6.0, 8.0, 10.0]
