@@ -129,6 +129,10 @@ class GradientLoop:
         self._work = zero_vectors(4, -(-values // WIDTH) + 1).reshape(4, -1)
         self._side_by_side, samples = side_by_side, x.shape[2] + 2 * taps + GROUP * sps
         self._together = zero_vectors(side_by_side * samples * sensors).ravel()
+        self._lanes, self._steps = (
+            np.full(WIDTH if side_by_side else 1, -1),
+            zero_vectors(3).ravel(),
+        )
         self._step_states: dict[StepSchedule, Array] = {}
         self.marks, self.instants = marks, np.zeros((count, len(marks)), int)
         """The output at which each burst reached each mark."""
@@ -143,19 +147,17 @@ class GradientLoop:
         """`rule` is a `Rule`. A schedule that was used before goes on from where it was."""
         if not plan.passes:
             return
-        (count, taps, _), kept = self._shape, ["time", "asked"]
-        states = np.zeros(count, (np.record, _STEP_STATE))
-        states["time"], states["return_rate"] = schedule.age, schedule.return_rate
-        states["cost_before"], states["gain"] = math.inf, 1.0
+        count, taps, _ = self._shape
+        if (states := self._step_states.get(schedule)) is None:
+            states = self._step_states[schedule] = np.zeros(count, (np.record, _STEP_STATE))
+            states["time"], states["return_rate"] = schedule.age, schedule.return_rate
+        states["cost_before"], states["gain"], states["turns"], states["done"] = math.inf, 1, 0, 0
         states["mark"] = self.marks.searchsorted(self.seen, "right")
-        states[kept] = self._step_states.get(schedule, states)[kept]
-        self._step_states[schedule] = states
         plain = not (schedule.leakage or schedule.normalized)
         limit = self._largest_block_step(schedule) if plain and schedule.by_block else 0.0
         # The first outputs of a single pass are kept, and gain from every early update.
         opening = (plan.passes == 1 and schedule.first != schedule.last) * BLOCK
         moduli = tuple(map(np.float32, rule.moduli)) if schedule.last <= limit else None
-        lanes = np.full(WIDTH if self._side_by_side else 1, -1)
         _run(
             rule if schedule.first > limit or self.seen < opening else None,
             None if self._side_by_side else moduli,
@@ -164,14 +166,7 @@ class GradientLoop:
             None if plain else (schedule.leakage, schedule.normalized),
             (self._samples, self._rest, self._sps, taps, self._real),
             (*plan, self.seen),
-            (
-                self._weights,
-                self._work,
-                lanes,
-                zero_vectors(3).ravel(),
-                self._together,
-                self.passes,
-            ),
+            (self._weights, self._work, self._lanes, self._steps, self._together, self.passes),
             (self.marks, self.instants, self._path),
             self.y,
         )
@@ -192,7 +187,7 @@ class GradientLoop:
 
     def tracks(self, schedule: StepSchedule) -> bool:
         """Whether moving taps hold the first burst's step well above this schedule's course."""
-        time, asked = self._step_states[schedule][["time", "asked"]][0].item()
+        time, asked = (self._step_states[schedule][name][0] for name in ("time", "asked"))
         return bool(asked > 2 * (schedule.last + schedule.first * math.exp(-time / schedule.decay)))
 
     @property
