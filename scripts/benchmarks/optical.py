@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before threads can be limited)
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
