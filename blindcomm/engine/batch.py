@@ -219,6 +219,8 @@ class _Pipeline:
         indices = trials - self._batch.trials.start
         for point, outcome in enumerate(self._outcomes):
             outcome.records[indices[points == point]] = records[points == point]
-        for point, index, own in zip(points, indices, estimates.diagnostics, strict=True):
+        for point, index, own in zip(
+            points.tolist(), indices.tolist(), estimates.diagnostics, strict=True
+        ):
             if own:
                 note(self._outcomes[point].diagnostics, len(self._batch.trials), index, own)

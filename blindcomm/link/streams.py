@@ -109,11 +109,19 @@ def uniform_labels(bits: Sequence[int], count: int, rngs: Generators) -> Array:
     NumPy takes the top bits of each quarter of a word, and starts each call at a new half.
     """
     even = count + count % 2
-    words = np.array(
-        [rng.bit_generator.random_raw(-(-even * len(bits) // 4)) for rng in rngs], "<u8"
-    )
+    words = np.empty((len(rngs), -(-even * len(bits) // 4)), np.uint64)
+    with np.errstate(over="ignore"):
+        _raw_words(rngs.seeds, words)
     quarters = words.view("<u2")[:, : even * len(bits)].reshape(len(rngs), len(bits), even)
     return np.asarray(quarters[:, :, :count] >> (16 - np.array(bits, np.uint16))[:, None])
+
+
+@bare_kernel
+def _raw_words(seeds: Array, words: Array) -> None:
+    for row in range(len(seeds)):
+        state, step = _seeded(seeds[row])
+        for n in range(words.shape[1]):
+            state, words[row, n] = _next_word(state, step)
 
 
 def white_noise(shape: tuple[int, ...], real: bool, rngs: Generators) -> tuple[Array, Array]:
@@ -137,9 +145,7 @@ def _normal_values(seeds: Array, values: Array, reserved: Array) -> None:
     """
     one, count = np.uint64(1), values.shape[1]
     for row in range(len(seeds)):
-        step = seeds[row, 2] << one | seeds[row, 3] >> np.uint64(63), seeds[row, 3] << one | one
-        low = seeds[row, 1] + step[1]
-        state = _next_word((seeds[row, 0] + step[0] + np.uint64(low < step[1]), low), step)[0]
+        state, step = _seeded(seeds[row])
         made = used = 0
         while made < count:
             state, word = _next_word(state, step)
@@ -149,10 +155,8 @@ def _normal_values(seeds: Array, values: Array, reserved: Array) -> None:
             used = used + 1
             if not kept and layer:  # the wedge between a layer's rectangle and the curve
                 (state, word), used = _next_word(state, step), used + 1
-                height = (_HEIGHTS[layer - one] - _HEIGHTS[layer]) * _fraction(word) + _HEIGHTS[
-                    layer
-                ]
-                kept = height < math.exp(-0.5 * value * value)
+                low, high = _HEIGHTS[layer], _HEIGHTS[layer - one]
+                kept = (high - low) * _fraction(word) + low < math.exp(-0.5 * value * value)
             while not (kept or layer):  # the tail, by rejection from an exponential
                 state, word = _next_word(state, step)
                 beyond = -_TAIL_RATE * math.log1p(-_fraction(word))
@@ -163,6 +167,15 @@ def _normal_values(seeds: Array, values: Array, reserved: Array) -> None:
                 reserved[row] += min(count - made + (count - made) // 32 + 16, _CHUNK)
             values[row, np.uint64(made)] = value * math.sqrt(0.5)
             made += kept
+
+
+@bare_part
+def _seeded(seed: Array) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    """The first state and the step of PCG64, from four hashed words."""
+    one = np.uint64(1)
+    step = seed[2] << one | seed[3] >> np.uint64(63), seed[3] << one | one
+    low = seed[1] + step[1]
+    return _next_word((seed[0] + step[0] + np.uint64(low < step[1]), low), step)[0], step
 
 
 @bare_part

@@ -182,6 +182,17 @@ def total(_: Any, lanes: Any) -> Any:
     return types.complex64(_LANES), emit
 
 
+@_operation(lambda lanes: tuple(lanes[:4]))
+def leading(_: Any, lanes: Any) -> Any:
+    """The first four of the 16 values."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        four = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, four)
+
+    return types.UniTuple(types.float32, 4)(_LANES), emit
+
+
 def _mixed_sum(builder: Any, a: Any, b: Any, order: list[int], apart: int) -> Any:
     """Of a followed by b, the values at `order` plus those `apart` places later."""
     kind = ir.VectorType(_INDEX, len(order))

@@ -115,10 +115,10 @@ class Estimates(Sequence[Estimate]):
         wide = self.widely_linear_filters
         return self.filters if wide is None else wide
 
-    @property
+    @cached_property
     def diverged(self) -> Array:
         """(bursts,)."""
-        return np.array([status == "diverged" for status in self.status])
+        return np.asarray(np.array(self.status, object) == "diverged")
 
 
 def stacks_of(estimates: Sequence[Estimate]) -> list[tuple[Array, Estimates]]:

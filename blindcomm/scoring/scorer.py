@@ -96,7 +96,7 @@ class Scores:
     @property
     def status(self) -> Array:
         """(estimates,): indices into `STATUSES`."""
-        return np.array([STATUSES.index(status) for status in self.estimates.status])
+        return np.array(list(map(STATUSES.index, self.estimates.status)))
 
     @cached_property
     def responses(self) -> Array | None:

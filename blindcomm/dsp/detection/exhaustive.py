@@ -70,8 +70,8 @@ def detect(
     sources = mixing.shape[1]
     if spread and soft and _listed(alphabets, len(rows)):
         listed = Enumeration(rows if np.isrealobj(mixing) else rows + 0j, alphabets)
-        weights, second, likelihood = listed.posteriors(mixing, spread)
-        vectors, symbols = listed.vectors, listed.vectors.symbols
+        _, second, likelihood = listed.moments(mixing, spread)
+        weights, vectors, symbols = listed.weights, listed.vectors, listed.vectors.symbols
         each = (vectors.indicators.T[: None if marginals else 0] @ weights).T
         each = each.reshape(len(rows), sources, each.shape[1] // sources)
         best = symbols.take(weights.argmax(axis=0), axis=0)
@@ -235,27 +235,25 @@ class Enumeration:
     def __init__(self, rows: Array, alphabets: tuple[Alphabet, ...]) -> None:
         self.vectors = all_vectors(alphabets)
         self._kind = np.result_type(rows, self.vectors.symbols)
-        self._parts = np.ascontiguousarray(rows, self._kind).view(float)
-        self._columns = np.array(self._parts.T, order="C")
-        self._weights = np.empty((len(self.vectors.symbols), len(rows)))
-        self._work, self._shares = np.empty((2, len(rows))), np.empty(len(self._weights))
+        parts = np.ascontiguousarray(rows, self._kind).view(float)
+        self._columns = np.ones((parts.shape[1] + 1, len(rows)))  # the last sums the weights alone
+        self._columns[:-1] = parts.T
+        self.weights = np.empty((len(self.vectors.symbols), len(rows)))
+        """Each vector's posterior (vectors, count), under the latest matrix."""
+        self._work, self._sums = (
+            np.empty((2, len(rows))),
+            np.empty((len(self.weights), len(self._columns))),
+        )
         self._conjugate = self.vectors.symbols.conj() / len(rows)
 
-    def posteriors(self, mixing: Array, spread: float) -> tuple[Array, Array, float]:
-        """Each vector's posterior (vectors, count), and `second` and `likelihood` of `Posterior`.
-
-        The next call overwrites the posteriors.
-        """
+    def moments(self, mixing: Array, spread: float) -> tuple[Array, Array, float]:
+        """The means of E[x a^H] and of E[a a^H], and the `likelihood` of `Posterior`."""
         symbols, surprises, _ = self.vectors
         centres = (symbols @ mixing.T).astype(self._kind, copy=False).view(float)
-        weights, shares = self._weights, self._shares
-        logs = _weigh(self._columns, centres, surprises, 1 / spread, weights, shares, self._work)
-        return weights, (symbols.T * shares) @ self._conjugate, logs / weights.shape[1]
-
-    def moments(self, mixing: Array, spread: float) -> tuple[Array, Array, float]:
-        """The mean of E[x a^H] in place of the posteriors."""
-        weights, second, likelihood = self.posteriors(mixing, spread)
-        return (weights @ self._parts).view(self._kind).T @ self._conjugate, second, likelihood
+        weights, sums = self.weights, self._sums
+        logs = _weigh(self._columns, centres, surprises, 1 / spread, weights, sums, self._work)
+        cross = sums[:, :-1].view(self._kind).T @ self._conjugate
+        return cross, (symbols.T * sums[:, -1]) @ self._conjugate, logs / weights.shape[1]
 
 
 @bare_kernel
@@ -265,7 +263,7 @@ def _weigh(
     surprises: Array,
     scale: float,
     weights: Array,
-    shares: Array,
+    sums: Array,
     work: Array,
 ) -> float:
     count, least, mass = columns.shape[1], work[0], work[1]
@@ -273,12 +271,10 @@ def _weigh(
         least[n], mass[n] = math.inf, 0.0
     for v in range(len(centres)):
         costs = weights[v]
-        for n in range(count):
-            costs[n] = surprises[v]
-        for d in range(len(columns)):
-            column, centre = columns[d], centres[v, d]
+        for d in range(centres.shape[1]):
+            column, centre, start = columns[d], centres[v, d], surprises[v]
             for n in range(count):
-                costs[n] += scale * (column[n] - centre) * (column[n] - centre)
+                costs[n] = (costs[n] if d else start) + scale * (column[n] - centre) ** 2
         for n in range(count):
             least[n] = costs[n] if costs[n] < least[n] else least[n]
     for v in range(len(centres)):
@@ -294,9 +290,12 @@ def _weigh(
     for n in range(count):
         mass[n] = 1 / mass[n]
     for v in range(len(centres)):
-        costs, total = weights[v], 0.0
+        costs = weights[v]
         for n in range(count):
             costs[n] *= mass[n]
-            total += costs[n]
-        shares[v] = total
+        for d in range(len(columns)):
+            column, total = columns[d], 0.0
+            for n in range(count):
+                total += costs[n] * column[n]
+            sums[v, d] = total
     return logs

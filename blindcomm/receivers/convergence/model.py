@@ -11,6 +11,7 @@ import numpy as np
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel, read_only
+from blindcomm.numerics.lanes import WIDTH, add, leading, load, pairs
 from blindcomm.numerics.slicing import cell_of
 
 # The eye counts as open where half the points' spacing is this many standard deviations of the
@@ -29,9 +30,9 @@ class Table(NamedTuple):
     """Scores of a value in each cell of a square grid around 0, for compiled code."""
 
     cells: Array
-    """(rows, columns, 6): log likelihood of the alphabet over that of each rival, which are a
-    Gaussian, the alphabet turned by half of its least symmetric angle, and two finer alphabets;
-    and then the two parts of the nearest point."""
+    """Six values for each cell in turn: log likelihood of the alphabet over that of each rival,
+    which are a Gaussian, the alphabet turned by half of its least symmetric angle, and two finer
+    alphabets; and then the two parts of the nearest point. One spare vector follows."""
     labels: Array
     """(rows, columns): the nearest point's."""
     cells_per_unit: float
@@ -132,7 +133,9 @@ def _tabulate(alphabet: Alphabet, sinr_db: float, open_eye: bool) -> OutputModel
         distances = np.add.outer((across - point.real) ** 2, (up - point.imag) ** 2)
         labels[distances < least], least = label, np.minimum(least, distances)
     cells = np.dstack([scores, alphabet.points.real[labels], alphabet.points.imag[labels]])
-    table = Table(cells.astype(np.float32), labels, count / (2 * extent))
+    table = Table(
+        np.pad(cells.astype(np.float32).ravel(), (0, 2 * WIDTH)), labels, count / (2 * extent)
+    )
     occupancy = np.bincount(labels.ravel(), own.ravel(), len(alphabet.points)) + 1e-12
     return OutputModel(table, sinr_db, open_eye, means, occupancy)
 
@@ -197,7 +200,7 @@ def _gather(
     errors: Array,
     against: Array,
 ) -> None:
-    (across, up), scale, table = nearest.shape, np.float32(cells_per_unit), cells.flat
+    (across, up), scale = nearest.shape, np.float32(cells_per_unit)
     middle_row, middle_column, zero = np.float32(across / 2), np.float32(up / 2), _ZERO
     for row in rows:
         for_gaussian, for_turned, own, squares = zero, zero, counts[row], 0.0
@@ -208,17 +211,15 @@ def _gather(
                 places[m] = cell_of(i, across) * np.uint32(up) + cell_of(j, up)
             gaussian = turned = finer = finest = zero
             for section in range(len(found) // SECTION):
-                a = b = c = d = e = zero
+                scores, e = pairs(zero, zero), zero
                 for k in range(SECTION):
                     n = np.uint64(section * SECTION + k)
                     at, label = 6 * np.int64(places[n]), nearest.flat[places[n]]
-                    a = a + table[at]
-                    b = b + table[at + 1]
-                    c = c + table[at + 2]
-                    d = d + table[at + 3]
-                    re, im = values[n].real - table[at + 4], values[n].imag - table[at + 5]
+                    scores = add(scores, load(cells, at)) if k else load(cells, at)
+                    re, im = values[n].real - cells[at + 4], values[n].imag - cells[at + 5]
                     e, found[n] = e + re * re + im * im, label
                     own[label] += 1
+                a, b, c, d = leading(scores)
                 gaussian, turned, finer, finest = gaussian + a, turned + b, finer + c, finest + d
                 for_gaussian, for_turned = for_gaussian - a, for_turned - b
                 for_gaussian = for_gaussian if for_gaussian > zero else zero
