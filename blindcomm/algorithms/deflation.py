@@ -4,35 +4,46 @@ Sources that were found are removed by a projection, or by subtracting FIR copie
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.whitening import WhiteRows
 
 # A lag counts if it shows this many times the correlation that chance gives.
 _SIGNIFICANT = 10.0
 _MARGIN = 2
 
 
-Mixture = TypeVar("Mixture")
-
-
 def deflate(
+    x: Array,
+    Z: WhiteRows,
     sources: int,
-    remainder: Callable[[list[Array]], Mixture],
-    extract: Callable[[Mixture, list[Array]], Array],
-) -> list[Array]:
-    """The filters w of the sources, one after another. It ends early at one that is zero.
+    sps: int,
+    taps: int,
+    extract: Callable[[Array, int, Array], Array],
+    estimate: Callable[[Array], Array] = lambda y: y,
+) -> Array:
+    """The filters W (rank, sources) on the white regressors Z of x, found one after another.
 
-    `remainder` gives the mixture without the sources of some filters, and `extract` a filter for
-    one more source in that.
+    `extract(rest, first, W)` gives the filter of one more source beside those of W, or zeros. It
+    looks in the samples `rest`, which start at row `first` of Z. What is removed of a source is the
+    `estimate` of it from its output y.
     """
-    found: list[Array] = []
-    while len(found) < sources and all(w.any() for w in found):
-        found.append(extract(remainder(found), found))
-    return found
+    W, found = np.zeros((Z.rank, sources), float if Z.real else complex), []
+    rest, skipped = x, 0
+    for k in range(sources):
+        if k:
+            found.append(estimate(Z @ W[:, k - 1]))
+        if taps == 1:
+            rest = (Z @ orthogonal_complement(W[:, :k])).T
+        elif k:
+            rest, skipped = subtract(x, found, sps, -(-taps // sps))
+        W[:, k] = extract(rest, len(Z) - x.shape[1] // sps + skipped, W[:, :k])
+        if not W[:, k].any():
+            break
+    return W
 
 
 def echo_reach(span: int) -> int:

@@ -22,7 +22,8 @@ class VolterraState(NamedTuple):
 def volterra(U: Array, state: VolterraState, mu1: Array, mu2: float) -> tuple[Array, VolterraState]:
     """The outputs y for the white regressors in the rows of U, with the step mu1 at each."""
     W, g, y = state.W.copy(), state.g.copy(), np.empty(len(U), U.dtype)
-    for k, u in enumerate(U.copy()):
+    for k in range(len(U)):
+        u = U[k].copy()
         y[k] = np.vdot(u, g)
         gain = mu1[k] / (1 + mu1[k] * np.vdot(u, u).real ** 2)
         W = W + gain * (1 - np.vdot(u, W @ u).real) * np.outer(u, np.conj(u))

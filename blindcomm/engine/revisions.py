@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from blindcomm.engine.libraries import fingerprint
+from blindcomm.inputs.options import write_typed
 from blindcomm.link.streams import generator
 from blindcomm.receivers.catalog import receiver_types
 from blindcomm.receivers.contract import Receiver
 from blindcomm.receivers.plugins.reach import Reach
 from blindcomm.receivers.plugins.register import Plugin
 from blindcomm.receivers.registry import is_built_in
-from blindcomm.scenario.model import write_receiver
 
 REVISIONS_FILE = Path(__file__).with_name("revisions.json")
 
@@ -98,7 +98,7 @@ def identifying_options(receiver: Receiver) -> dict[str, Any]:
 
     So a release that adds an option finds the trials that were stored before it.
     """
-    options, kind = write_receiver(receiver), type(receiver)
+    options, kind = write_typed(receiver), type(receiver)
     if not is_built_in(kind):
         return options
     first = _first_release().get(receiver.name, {}).get("options", ())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from blindcomm.inputs.errors import FieldError, FieldPath, InputError, shown
+from blindcomm.inputs.errors import FieldError, FieldPath, InputError, shown, under
 
 MAX_DEPTH = 16
 MAX_VALUES = 200_000
@@ -97,10 +97,8 @@ def plain(data: Any, most: int = MAX_VALUES) -> Any:
         nonlocal left
         left -= 1
         if is_array(value):
-            try:
+            with under(*path):
                 value = as_array(value, "values")
-            except InputError as error:
-                raise FieldError(path, str(error)) from None
         if left < (value.size if isinstance(value, np.ndarray) else 0):
             raise FieldError(path[:2], f"more than the limit of {most:,} values")
         if len(path) > MAX_DEPTH:

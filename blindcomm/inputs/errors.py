@@ -2,7 +2,8 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 FieldPath = tuple[str | int, ...]
 
@@ -25,6 +26,17 @@ class FieldError(InputError):
     def under(self, *parents: str | int) -> "FieldError":
         """The same error, as seen from an enclosing mapping."""
         return FieldError((*parents, *self.path), self.reason)
+
+
+@contextmanager
+def under(*parents: str | int) -> Iterator[None]:
+    """Places any `InputError` that is raised within it under these keys."""
+    try:
+        yield
+    except FieldError as error:
+        raise error.under(*parents) from None
+    except InputError as error:
+        raise FieldError(parents, str(error)) from None
 
 
 def shown(value: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blindcomm.inputs.arrays import is_array, plain
-from blindcomm.inputs.errors import FieldError, InputError, shown
+from blindcomm.inputs.errors import InputError, shown, under
 
 
 def parse_complex(value: object) -> complex:
@@ -40,12 +40,8 @@ def parse_nested(value: object) -> Any:
         return parse_complex(value)
     parsed = []
     for index, item in enumerate(value):
-        try:
+        with under(index):
             parsed.append(parse_nested(item))
-        except FieldError as error:
-            raise error.under(index) from None
-        except InputError as error:
-            raise FieldError((index,), str(error)) from None
     return tuple(parsed)
 
 

@@ -1,18 +1,20 @@
 """The base of every group of options: typed fields, checked with messages fit for users."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import NoneType, UnionType
-from typing import Any, Literal, Self, Union, get_args, get_origin
+from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from blindcomm.inputs.arrays import as_vector, described
-from blindcomm.inputs.errors import FieldError, shown, unknown
+from blindcomm.inputs.errors import FieldError, InputError, shown, under, unknown
 from blindcomm.inputs.numbers import as_number
 
 _EXPONENT = re.compile(r"\d+\.?\d*[eE]\+?\d{1,2}")
+
+Kind = TypeVar("Kind", bound="Options")
 
 
 class Options(BaseModel):
@@ -34,10 +36,8 @@ class Options(BaseModel):
             for key, value in given.items():
                 if key not in cls.model_fields:
                     raise FieldError((str(key),), unknown("key", key, cls.model_fields))
-                try:
+                with under(key):
                     given[key] = _for_type(value, cls.model_fields[key].annotation)
-                except FieldError as error:
-                    raise error.under(key) from None
         return given
 
     @classmethod
@@ -47,6 +47,36 @@ class Options(BaseModel):
             return cls.model_validate(given)
         except ValidationError as error:
             raise _explain(error.errors()[0]) from None
+
+
+def parse_typed(given: object, what: str, kinds: Mapping[str, type[Kind]]) -> Kind:
+    """One of these kinds, such as channels, from a mapping with its `type` and options."""
+    if not isinstance(given, Mapping):
+        article = "an" if what[0] in "aeiou" else "a"
+        raise InputError(f"expected {article} {what}'s type and options, got {shown(given)}")
+    options = dict(given)
+    if "type" not in options:
+        for key in options:
+            if not any(key in kind.model_fields for kind in kinds.values()):
+                raise FieldError((key,), unknown("key", key, ["type"]))
+        raise FieldError(("type",), f"this key is required; the choices are: {', '.join(kinds)}")
+    if str(name := options.pop("type")).lower() not in kinds:
+        raise FieldError(("type",), unknown(what, name, kinds))
+    return kinds[name.lower()].parse(options)
+
+
+def write_typed(options: Any) -> dict[str, Any]:
+    """The inverse of `parse_typed`, with all defaults filled in."""
+    return {"type": options.name, **options.model_dump(mode="json")}
+
+
+def parse_each(parse: Callable[[Any], Kind], entries: Sequence[Any]) -> tuple[Kind, ...]:
+    """The entries of a list. A mistake is named by its index."""
+    parsed = []
+    for index, entry in enumerate(entries):
+        with under(index):
+            parsed.append(parse(entry))
+    return tuple(parsed)
 
 
 def _for_type(value: Any, kind: Any) -> Any:

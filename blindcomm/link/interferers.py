@@ -1,14 +1,15 @@
 """Signals that reach the sensors but are not wanted, and are never scored."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
+from blindcomm.inputs.errors import InputError, shown
 from blindcomm.inputs.numbers import write_nested
-from blindcomm.inputs.options import Options
+from blindcomm.inputs.options import Options, parse_each, parse_typed
 from blindcomm.link.modulations import parse_modulation
 from blindcomm.numerics.arrays import Array
 
@@ -64,34 +65,11 @@ INTERFERERS: dict[str, type[Interferer]] = {kind.name: kind for kind in (Tone, C
 
 def parse_interference(given: object) -> tuple[Interferer, ...]:
     """Interferers from a list of mappings, or from a single one."""
+    parse = partial(parse_typed, what="interferer", kinds=INTERFERERS)
     if isinstance(given, Mapping):
-        return (_parse_interferer(given),)
+        return (parse(given),)
     if not isinstance(given, list | tuple):
         raise InputError(f"expected a list, as [{{type: tone, sir_db: 10}}], got {shown(given)}")
     if len(given) > MAX_INTERFERERS:
         raise InputError(f"the limit is {MAX_INTERFERERS} interferers, got {len(given)}")
-    parsed = []
-    for index, entry in enumerate(given):
-        try:
-            parsed.append(_parse_interferer(entry))
-        except FieldError as error:
-            raise error.under(index) from None
-    return tuple(parsed)
-
-
-def write_interference(interferers: tuple[Interferer, ...]) -> list[dict[str, Any]]:
-    """The inverse of `parse_interference`, with all defaults filled in."""
-    return [{"type": one.name, **one.model_dump(mode="json")} for one in interferers]
-
-
-def _parse_interferer(given: object) -> Interferer:
-    if not isinstance(given, Mapping):
-        raise FieldError((), f"expected an interferer's type and options, got {shown(given)}")
-    options = dict(given)
-    if "type" not in options:
-        choices = ", ".join(INTERFERERS)
-        raise FieldError(("type",), f"this key is required; the choices are: {choices}")
-    kind = options.pop("type")
-    if str(kind).lower() not in INTERFERERS:
-        raise FieldError(("type",), unknown("interferer", kind, INTERFERERS))
-    return INTERFERERS[kind.lower()].parse(options)
+    return parse_each(parse, given)

@@ -6,19 +6,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from blindcomm.inputs.errors import FieldError, InputError
-from blindcomm.inputs.options import Options
+from blindcomm.inputs.errors import FieldError, InputError, under
+from blindcomm.inputs.options import Options, parse_each, write_typed
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.link.channels.base import Channel
 from blindcomm.link.channels.fixed import Awgn
-from blindcomm.link.channels.registry import parse_channel, write_channel
+from blindcomm.link.channels.registry import parse_channel
 from blindcomm.link.impairments import COMPLEX_ONLY, Impairments
 from blindcomm.link.interferers import (
     CoChannelSource,
     Interferer,
     Tone,
     parse_interference,
-    write_interference,
 )
 from blindcomm.link.limits import MAX_BURST_BYTES, MAX_SOURCES, MAX_SPS
 from blindcomm.link.modulations import make_alphabet
@@ -40,13 +39,7 @@ def _parse_sources(given: object) -> Sources:
         return Source.parse(given)
     if not 1 <= len(given) <= MAX_SOURCES:
         raise InputError(f"expected 1 to {MAX_SOURCES} sources, got {len(given)}")
-    parsed = []
-    for index, entry in enumerate(given):
-        try:
-            parsed.append(Source.parse(entry))
-        except FieldError as error:
-            raise error.under(index) from None
-    return tuple(parsed)
+    return parse_each(Source.parse, given)
 
 
 def _write_sources(sources: Sources) -> Any:
@@ -72,7 +65,7 @@ class LinkSpec(Options):
         Source()
     )
     """One group of sources, or a list of them."""
-    channel: Annotated[Channel, PlainValidator(parse_channel), PlainSerializer(write_channel)] = (
+    channel: Annotated[Channel, PlainValidator(parse_channel), PlainSerializer(write_typed)] = (
         Awgn()
     )
     """The channel's `type` and options."""
@@ -87,7 +80,7 @@ class LinkSpec(Options):
     interference: Annotated[
         tuple[Interferer, ...],
         PlainValidator(parse_interference),
-        PlainSerializer(write_interference),
+        PlainSerializer(lambda interferers: [*map(write_typed, interferers)]),
     ] = ()
     """A list of unwanted signals, each with its `type` (`tone` or `source`) and options."""
 
@@ -158,10 +151,8 @@ class LinkSpec(Options):
         count = len(self.each_source)
         if count > MAX_SOURCES:
             raise FieldError(("sources",), f"the limit is {MAX_SOURCES} sources, got {count}")
-        try:
+        with under("channel"):
             self.channel.check(count, self.real)
-        except FieldError as error:
-            raise error.under("channel") from None
         if self.burst_bytes > MAX_BURST_BYTES:
             raise FieldError(
                 ("symbols",),
@@ -175,10 +166,8 @@ class LinkSpec(Options):
                     ("field",), f"'real' needs real sources, such as bpsk; got {alphabet.name}"
                 )
             if source.differential:
-                try:
+                with under("sources"):
                     DifferentialCode.of(alphabet)
-                except InputError as error:
-                    raise FieldError(("sources",), str(error)) from None
         for key in COMPLEX_ONLY:
             if self.real and getattr(self.impairments, key):
                 raise FieldError(("impairments", key), "this needs `field: complex`")

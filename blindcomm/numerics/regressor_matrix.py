@@ -65,8 +65,7 @@ class RegressorMatrix(NamedTuple):
         (count, columns), before = rows.shape, max(lags[-1], 0)
         periods, parts = before + count + max(-lags[0], 0), 1 + (rows.dtype.kind == "c")
         series = np.zeros((parts, columns, periods), kind)
-        for target, part in zip(series, (rows.real, rows.imag), strict=False):
-            target[:, before : before + count] = part.T
+        series[:, :, before : before + count] = _parts(rows).T
         offsets, newer = _columns(columns, len(lags), 1, periods, False)
         offsets = offsets + (before - lags[-1])
         return cls(series.reshape(parts, -1), offsets, newer, count)
@@ -111,14 +110,20 @@ class RegressorMatrix(NamedTuple):
 
         Column reach + k is for y's values k symbols later, which are zero past its ends.
         """
-        size = (y.size // y.shape[-1], len(self.values), self.length + 2 * reach)
-        padded = np.zeros(size, self.values.dtype)
-        for target, part in zip(padded.swapaxes(0, 1), (y.real, y.imag), strict=False):
-            target[:, reach : reach + self.length] = part
+        parts = _parts(y.reshape(-1, self.length)).mT[:, : len(self.values)]
+        padded = np.zeros(
+            (len(parts), len(self.values), self.length + 2 * reach), self.values.dtype
+        )
+        padded[:, : parts.shape[1], reach : reach + self.length] = parts
         sums = np.empty((len(padded), len(self.offsets), 2 * reach + 1), complex)
         _correlations(self.values, self.offsets, self.newer, padded, sums)
         sums = sums.reshape(*y.shape[:-1], *sums.shape[1:])
-        return np.asarray((sums.real if self.real else sums) / self.length)
+        return np.asarray((sums.real if self.real else sums) * (1 / self.length))
+
+
+def _parts(values: Array) -> Array:
+    """A view with a further, last axis: the real part, and the imaginary one if there is any."""
+    return values[..., None].view(values.real.dtype)
 
 
 @lru_cache(64)

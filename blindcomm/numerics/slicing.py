@@ -193,11 +193,10 @@ def _axis(value: float, noise: float, grid: Grid, axis: int) -> tuple[float, flo
 
 
 @kernel
-def soft_decisions(values: Array, noise: float, grid: Grid) -> tuple[Array, Array, float]:
-    """`posterior` of complex128 values (count,): means, variances, and the mean of the logs."""
+def soft_decisions(values: Array, noise: float, grid: Grid) -> tuple[Array, Array, Array]:
+    """`posterior` of complex128 values (count,): the means, the variances and the logs."""
     means, variances = np.empty(len(values), np.complex128), np.empty(len(values))
-    logs = 0.0
+    logs = np.empty(len(values))
     for n in range(len(values)):
-        means[n], variances[n], log = posterior(values[n], noise, grid)
-        logs += log
-    return means, variances, logs / len(values)
+        means[n], variances[n], logs[n] = posterior(values[n], noise, grid)
+    return means, variances, logs

@@ -173,6 +173,8 @@ class Store:
         self._db.execute("PRAGMA temp_store = MEMORY")
         if self._query("PRAGMA page_count") == [(0,)]:
             store_format.create(self._db)
+        if self._path is None:  # nothing can damage a store in memory
+            return
         named = self._query("SELECT value FROM meta WHERE key = 'format'")
         found = str(named[0][0]) if named else ""
         if found.isdecimal() and int(found) > FORMAT:

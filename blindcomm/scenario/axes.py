@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from blindcomm.inputs.arrays import described
-from blindcomm.inputs.errors import FieldError, FieldPath, shown, unknown
+from blindcomm.inputs.errors import FieldError, FieldPath, shown, under, unknown
 from blindcomm.inputs.numbers import as_number, rounded_together
 from blindcomm.inputs.options import Options
 from blindcomm.scenario.model import Scenario
@@ -50,10 +50,8 @@ def parse_axes(data: dict[str, Any]) -> list[Axis]:
         sweep = sweep | DEFAULT_SWEEP
     axes = []
     for name, given in sweep.items():
-        try:
+        with under("sweep", name):
             axes.append(_axis(data, name, given))
-        except FieldError as error:
-            raise error.under("sweep", name) from None
     points = math.prod(len(axis.values) for axis in axes)
     if points > MAX_POINTS:
         raise FieldError(("sweep",), f"the grid has {points:,} points; the limit is {MAX_POINTS:,}")

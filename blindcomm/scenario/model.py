@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from blindcomm.inputs.errors import FieldError, InputError, shown, unknown
-from blindcomm.inputs.options import Options
+from blindcomm.inputs.errors import FieldError, InputError, shown, under, unknown
+from blindcomm.inputs.options import Options, write_typed
 from blindcomm.link.spec import LinkSpec
 from blindcomm.receivers.contract import Layout, Receiver
 from blindcomm.receivers.references.base import Reference
@@ -94,13 +94,8 @@ def _parse_receivers(given: Any) -> dict[str, Receiver]:
     return receivers
 
 
-def write_receiver(receiver: Receiver) -> dict[str, Any]:
-    """A receiver's type and options as plain data."""
-    return {"type": receiver.name, **receiver.model_dump(mode="json")}
-
-
 def _write_receivers(receivers: dict[str, Receiver]) -> dict[str, Any]:
-    return {label: write_receiver(receiver) for label, receiver in receivers.items()}
+    return {label: write_typed(receiver) for label, receiver in receivers.items()}
 
 
 class Scenario(LinkSpec):
@@ -179,14 +174,10 @@ class Scenario(LinkSpec):
                     f"{receiver.name!r} needs pilots, but the link sends none; "
                     "add a line such as `pilots: {first: 16}`",
                 )
-            try:
+            with under("receivers", label):
                 receiver.check(layout)
                 if isinstance(receiver, Reference):
                     receiver.check_link(self)
-            except FieldError as error:
-                raise error.under("receivers", label) from None
-            except InputError as error:
-                raise FieldError(("receivers", label), str(error)) from None
         return self
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from blindcomm.link.burst import Burst
 from blindcomm.numerics.arrays import Array, energy
+from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 _MOST_UNKNOWNS = 2048  # taps at one sensor; the bound inverts a matrix of this size
 
@@ -58,7 +59,9 @@ def unit_bounds(burst: Burst) -> Array:
     usual = spec.noise.type == "white" and spec.channel.linear and not burst.link.moving
     if not usual or span * sources > _MOST_UNKNOWNS:
         return np.full(sources, math.nan)
-    gram = _gram_matrix(burst.stream, span, burst.link.margin)
+    # A running burst lacks the first and last rows of the full convolution.
+    rows = RegressorMatrix.of_samples(burst.stream, span, 1, padded=not burst.link.margin)
+    gram = rows.covariance() * rows.length
     whole, along = np.zeros(sources), np.zeros(sources)
     for phase in range(min(spec.sps, lags)):
         taps = h[phase :: spec.sps]
@@ -71,22 +74,3 @@ def unit_bounds(burst: Burst) -> Array:
         along += energy(np.einsum("lms,lsk->smk", taps.conj(), root)).sum(axis=(1, 2))
     left = whole - along / np.maximum(energy(h).sum(axis=(0, 1)), 1e-300)
     return np.asarray(np.where(left > 1e-12 * whole, left, 0) * (0.5 if spec.real else 1))
-
-
-def _gram_matrix(stream: Array, span: int, margin: int) -> Array:
-    """A^H A, where row n of A has stream[s, n - d] in column d * sources + s.
-
-    The rows are those of the full convolution, less the first and last that a running burst lacks.
-    """
-    sources, count = stream.shape
-    conjugate = stream.conj()
-    ahead = np.array([conjugate[:, k:] @ stream[:, : max(count - k, 0)].T for k in range(span)])
-    blocks = np.concatenate([ahead[:0:-1].conj().transpose(0, 2, 1), ahead])
-    lags = np.arange(span)
-    gram = blocks[lags - lags[:, None] + span - 1].transpose(0, 2, 1, 3).reshape(span * sources, -1)
-    if margin:
-        places = np.r_[:margin, count : count + margin][:, None] - lags
-        inside = (places >= 0) & (places < count)
-        rows = (stream.T[places.clip(0, count - 1)] * inside[:, :, None]).reshape(2 * margin, -1)
-        gram = gram - rows.conj().T @ rows
-    return np.asarray(gram)

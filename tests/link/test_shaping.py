@@ -57,7 +57,7 @@ def test_decisions_follow_bayes_rule(name, shaping):
     np.testing.assert_allclose(means, posteriors @ alphabet.points, atol=1e-5)
     powers = posteriors @ abs(alphabet.points) ** 2
     np.testing.assert_allclose(variances, powers - abs(means) ** 2, atol=1e-5)
-    assert log == pytest.approx(np.log(joint.sum(axis=1)).mean())
+    assert log.mean() == pytest.approx(np.log(joint.sum(axis=1)).mean())
 
 
 @pytest.mark.parametrize(

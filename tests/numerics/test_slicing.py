@@ -27,7 +27,7 @@ def test_soft_decisions_equal_bayes_rule(name, noise):
     means, variances, log = soft_decisions(VALUES, noise, make_alphabet(name).grid)
     np.testing.assert_allclose(means, chances @ points, atol=1e-5)
     np.testing.assert_allclose(variances, chances @ abs(points) ** 2 - abs(means) ** 2, atol=1e-5)
-    assert log == pytest.approx(np.mean(logsumexp(logs, axis=1)) - np.log(len(points)), abs=1e-5)
+    assert log == pytest.approx(logsumexp(logs, axis=1) - np.log(len(points)), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["8psk", "16qam", "32qam"])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -148,12 +149,18 @@ def _uncertainty(model: ChannelModel, covariance: Array | None, weights: Array) 
         pairs = (weights[..., None] * weights[:, :, None]).reshape(intervals, periods, -1)
         found = (pairs.mT @ band.view(float)).view(complex).reshape(*sums.shape[:4], -1)
         sums[..., : found.shape[4]] = found[..., :size]
-    # The place of each regressor's symbol among all symbols, less that of the row's first one.
+    source, distance, earlier = _pairs(lags, sources)
+    blocks = sums[..., source, distance]
+    blocks = np.where(earlier, blocks.conj(), blocks)
+    return blocks.transpose(0, 1, 3, 2, 4).reshape(intervals, knots * size, -1)
+
+
+@lru_cache(64)
+def _pairs(lags: int, sources: int) -> tuple[Array, Array, Array]:
+    """For two regressors' symbols: the earlier one's source, their distance, and their order."""
     places = (np.arange(sources) - sources * np.arange(lags)[:, None]).ravel()
     later = places - places[:, None]
-    blocks = sums[..., np.minimum(places, places[:, None]) % sources, np.abs(later)]
-    blocks = np.where(later < 0, blocks.conj(), blocks)
-    return blocks.transpose(0, 1, 3, 2, 4).reshape(intervals, knots * size, -1)
+    return np.minimum(places, places[:, None]) % sources, np.abs(later), later < 0
 
 
 def regularized_noise(noise: Array, count: int) -> Array:

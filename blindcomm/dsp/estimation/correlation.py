@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.compiled import kernel, read_only
 from blindcomm.numerics.regressor_matrix import RegressorMatrix
 
 ALL = slice(None)
@@ -52,11 +51,10 @@ def least_squares(x: Array, symbols: Array, lags: range, rows: slice = ALL) -> A
 
 
 def solve_normal(gram: Array, cross: Array) -> Array:
-    """Solve normal equations that may be singular, by Cholesky's method with a ridge."""
-    solution = _solve(
-        read_only(gram, complex), read_only(cross.reshape(len(gram), -1), complex)
-    ).reshape(cross.shape)
-    return solution if np.iscomplexobj(gram) or np.iscomplexobj(cross) else solution.real
+    """Solve normal equations that may be singular, with a ridge."""
+    gram = gram.copy()
+    gram.flat[:: len(gram) + 1] += RIDGE * gram.trace().real / len(gram) + 1e-30
+    return np.asarray(np.linalg.solve(gram, cross))
 
 
 def delayed(values: Array, delay: int, fill: complex | None = None) -> Array:
@@ -65,35 +63,3 @@ def delayed(values: Array, delay: int, fill: complex | None = None) -> Array:
     if fill is not None and delay:
         moved[slice(delay) if delay > 0 else slice(delay, None)] = fill
     return moved
-
-
-@kernel
-def _solve(gram: Array, cross: Array) -> Array:
-    """For a few dozen unknowns, a call of LAPACK costs more than its arithmetic."""
-    size, columns = cross.shape
-    lower, solution, ridge = np.empty_like(gram), cross.copy(), 1e-30
-    for i in range(size):
-        ridge += RIDGE * gram[i, i].real / size
-    for i in range(size):
-        for j in range(i + 1):
-            total = gram[i, j]
-            for k in range(j):
-                total -= lower[i, k] * lower[j, k].conjugate()
-            # The diagonal holds reciprocals. Where rounding has outgrown the ridge, the unknown
-            # depends on the earlier ones, and a 0 leaves it out.
-            if j < i:
-                lower[i, j] = total * lower[j, j]
-            else:
-                lower[i, i] = max(total.real + ridge, ridge) ** -0.5 * (total.real > -ridge)
-        for j in range(i):
-            for c in range(columns):
-                solution[i, c] -= lower[i, j] * solution[j, c]
-        for c in range(columns):
-            solution[i, c] *= lower[i, i]
-    for i in range(size - 1, -1, -1):
-        for c in range(columns):
-            solution[i, c] *= lower[i, i]
-        for j in range(i):
-            for c in range(columns):
-                solution[j, c] -= lower[i, j].conjugate() * solution[i, c]
-    return solution

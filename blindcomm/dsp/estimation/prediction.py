@@ -53,10 +53,12 @@ def best_predictor(x: Array, longest: int, distinct: int = 0, floor: float = 0.0
     return Predictor(float(levels[best] - levels[0]), float(levels[best]), used, size)
 
 
-def gaussian_likelihood(x: Array) -> float:
+def gaussian_likelihood(x: Array, pattern: int | None = None) -> float:
     """The log density of a row of x if it were a Gaussian signal. The ends may hold silence.
 
     The predictor is kept well short of a test pattern's period, or it would learn the symbols.
+    That period is looked for unless it is given.
     """
     edge = min(len(x) // 50, LONGEST_PREDICTOR)
-    return best_predictor(x[edge : len(x) - edge], LONGEST_PREDICTOR, pattern_period(x)).likelihood
+    pattern = pattern_period(x) if pattern is None else pattern
+    return best_predictor(x[edge : len(x) - edge], LONGEST_PREDICTOR, pattern).likelihood

@@ -88,7 +88,7 @@ def train_filter(x: Array, sps: int, symbols: Array) -> Trained:
         return np.pad(matrix.times(weights[None])[0], (first, half))
 
     if phase.any():
-        phase = follow_phase(output(solve_normal(gram.copy(), cross())) * symbols.conj(), phase, 32)
+        phase = follow_phase(output(solve_normal(gram, cross())) * symbols.conj(), phase, 32)
     power = float(energy(symbols[inner]).mean())
     lags, weights, filter_too_short = _best_span(gram, cross(), power, size, matrix.length)
     taps = weights.reshape(-1, len(x))[::-1]
@@ -102,7 +102,7 @@ def _best_span(
 
     def fitted(lags: range) -> tuple[float, range, Array]:
         some = slice(lags.start * size, lags.stop * size)
-        weights = solve_normal(gram[some, some].copy(), cross[some])
+        weights = solve_normal(gram[some, some], cross[some])
         error = max(power - np.vdot(cross[some], weights).real, 0) + 1e-5
         return count * math.log(error) + _PRICE * len(weights), lags, weights
 

@@ -96,7 +96,7 @@ def signal_share(
 def moment_noise(y: Array, alphabet: Alphabet) -> float:
     """Noise over signal power in y (count,), from its kurtosis; rather too high than too low."""
     power = energy(y)
-    ratio = float(np.mean(power**2) / (power.mean() ** 2 or 1))
+    ratio = len(y) * float(power @ power) / (float(power.sum()) ** 2 or 1)
     share = signal_share(ratio, alphabet, np.isrealobj(y), 0.2, len(y))
     # A dense alphabet's own kurtosis varies and hides some noise, which would pass for phase noise.
     hidden = 1e-3 if alphabet.constant_modulus else max(0.08 * alphabet.spacing**2, 0.012)

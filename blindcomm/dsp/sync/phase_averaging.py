@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blindcomm.dsp.sync.moments import BLOCK
+from blindcomm.dsp.sync.moments import block_sums
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.numerics.compiled import bare_kernel, bare_part, kernel, squared
-from blindcomm.numerics.slicing import Grid, nearest
 
 # A shorter window must explain the blocks better by this many nats.
 _EVIDENCE = 8.0
@@ -105,20 +104,9 @@ def _window(running: Array, block: int, reach: int) -> complex:
 
 def decision_sums(y: Array, alphabet: Alphabet, span: slice) -> tuple[Array, float]:
     """Block sums of y times its decisions' conjugates, and their mean squared error in `span`."""
-    sums = np.zeros(max(len(y) // BLOCK, 1), complex)
-    values = np.ascontiguousarray(y, complex)
-    return sums, _decision_sums(values, alphabet.grid, span.start, span.stop, sums)
-
-
-@bare_kernel
-def _decision_sums(y: Array, grid: Grid, start: int, stop: int, sums: Array) -> float:
-    error = 0.0
-    for n in range(len(y)):
-        point = grid.points[nearest(y[n], grid)]
-        sums[min(n // BLOCK, len(sums) - 1)] += y[n] * point.conjugate()
-        if start <= n < stop:
-            error += squared(y[n] - point)
-    return error / (stop - start)
+    points = alphabet.decide(y)
+    errors = y[span] - points[span]
+    return block_sums(y * points.conj()), np.vdot(errors, errors).real / len(errors)
 
 
 def still_phasor(y: Array, alphabet: Alphabet) -> complex | None:

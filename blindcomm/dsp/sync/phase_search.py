@@ -11,7 +11,7 @@ from blindcomm.dsp.spectra import lowest
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel, squared
-from blindcomm.numerics.slicing import Grid, posterior
+from blindcomm.numerics.slicing import soft_decisions
 
 GROUP = 4  # symbols that share an angle
 
@@ -52,18 +52,11 @@ def _table(alphabet: Alphabet, step: float, noise: float | None) -> tuple[Array,
     radii = np.arange(0, np.abs(alphabet.points).max() + 4 * spread, spread / _CELLS)
     steps = np.arange(_CELLS)[:, None] / _CELLS - np.arange(angle_count(alphabet))
     values = np.multiply.outer(radii, np.exp(1j * step * steps))
-    costs = np.empty(values.shape, np.float32)
     if noise is None:
-        costs[:] = energy(values - alphabet.decide(values))
+        costs = energy(values - alphabet.decide(values))
     else:
-        _fill_costs(values.ravel(), noise, alphabet.grid, costs.ravel())
-    return np.tile(costs, 2), spread / _CELLS
-
-
-@bare_kernel
-def _fill_costs(values: Array, noise: float, grid: Grid, costs: Array) -> None:
-    for n in range(len(values)):
-        costs[n] = -posterior(values[n], noise, grid)[2]
+        costs = -soft_decisions(values.ravel(), noise, alphabet.grid)[2].reshape(values.shape)
+    return np.tile(costs.astype(np.float32), 2), spread / _CELLS
 
 
 @bare_kernel

@@ -143,7 +143,7 @@ class Ladder:
 
     def _baseline(self, part: range) -> float:
         if (key := (part, self._rows.notched)) not in self._baselines:
-            self._baselines[key] = gaussian_likelihood(self._rows[part])
+            self._baselines[key] = gaussian_likelihood(self._rows[part], self._rows.pattern)
         return self._baselines[key]
 
     def _without_tones(self, plain: Attempt) -> Attempt:

@@ -8,7 +8,6 @@ from pydantic import PlainSerializer, PlainValidator
 
 from blindcomm.algorithms.deflation import deflate, orthogonal_complement, subtract
 from blindcomm.dsp.sync.correction import Carrier
-from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array
 from blindcomm.receivers.common.extraction import check_separable, reported, width
 from blindcomm.receivers.common.filter_length import MOST_VALUES, Taps, check_rows, choose_taps
@@ -19,7 +18,6 @@ from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Layout, Observation, Status, worst
 from blindcomm.receivers.deflation.search import (
     Extractor,
-    Remainder,
     SourceSearch,
     decide_softly,
     echo_remains,
@@ -121,50 +119,23 @@ class Deflation(InitOption, Published, BurstByBurst):
         self, frame: WhiteFrame, observation: Observation, rng: np.random.Generator
     ) -> tuple[Array, Status]:
         """Returns weights (rank, sources), zero for a source not found."""
-        white, left = frame.white, list(observation.alphabets)
-        weights = np.zeros((white.rank, len(left)), float if white.real else complex)
-        statuses: list[Status] = []
-        removed: list[Array] = []
+        layout, left, statuses = observation.layout, list(observation.alphabets), list[Status]()
+        given = self.initial_filters(layout, layout.sources)
         search = SourceSearch(frame, self._extractor(frame.taps), self.carrier)
 
-        def remainder(found: list[Array]) -> Remainder:
-            if found:
-                y = white @ found[-1]
-                decisions = decide_softly(y, tuple(left), self.carrier)
-                left.remove(decisions.alphabet)
-                removed.append(y if self.textbook else decisions.values)
-            return self._remainder(
-                frame, observation, weights[:, : len(found)], removed, tuple(left)
-            )
-
-        def extract(rest: Remainder, found: list[Array]) -> Array:
-            weights[:, len(found)], status = search.next_source(rest, weights[:, : len(found)], rng)
+        def extract(rest: Array, first: int, found: Array) -> Array:
+            start = None if given is None else given[found.shape[1], None]
+            if start is not None and frame.taps == 1:
+                start = (orthogonal_complement(found).conj().T @ frame.starts(start)).T[None]
+            seen = Observation(rest, 1 if frame.taps == 1 else layout.sps, tuple(left))
+            weights, status = search.next_source(seen, first, start, found, rng)
             statuses.append(status)
-            return weights[:, len(found)]
+            return weights
 
-        deflate(len(left), remainder, extract)
-        return weights, worst(statuses)
+        def estimate(y: Array) -> Array:
+            decisions = decide_softly(y, tuple(left), self.carrier)
+            left.remove(decisions.alphabet)
+            return y if self.textbook else decisions.values
 
-    def _remainder(
-        self,
-        frame: WhiteFrame,
-        observation: Observation,
-        found: Array,
-        removed: list[Array],
-        left: tuple[Alphabet, ...],
-    ) -> Remainder:
-        """The samples without the sources that have the weights `found` and values `removed`."""
-        layout = observation.layout
-        given = self.initial_filters(layout, layout.sources)
-        start = None if given is None else given[len(removed), None]
-        first = len(frame.white) - layout.symbols
-        if frame.taps == 1:
-            axes = orthogonal_complement(found)
-            start = None if start is None else (axes.conj().T @ frame.starts(start)).T[None]
-            return Remainder(Observation((frame.white @ axes).T, 1, left), first, start)
-        if not removed:
-            return Remainder(observation, first, start)
-        x, skipped = subtract(
-            observation.samples, removed, layout.sps, -(-frame.taps // layout.sps)
-        )
-        return Remainder(Observation(x, layout.sps, left), first + skipped, start)
+        sizes = layout.sources, layout.sps, frame.taps
+        return deflate(observation.samples, frame.white, *sizes, extract, estimate), worst(statuses)

@@ -145,16 +145,6 @@ def _configured(extractor: Extractor, layout: Layout) -> tuple[Receiver, int]:
     return chosen.parse(given | chosen.model_dump(exclude_defaults=True) | known), taps
 
 
-class Remainder(NamedTuple):
-    """What is left to search once some sources are removed."""
-
-    observation: Observation
-    first: int
-    """The row of the burst's frame that it starts at."""
-    start: Array | None
-    """The user's first filter (1, taps, sensors) for these samples."""
-
-
 @dataclass(frozen=True, eq=False)
 class SourceSearch:
     frame: WhiteFrame
@@ -163,10 +153,19 @@ class SourceSearch:
     carrier: Carrier
 
     def next_source(
-        self, rest: Remainder, found: Array, rng: np.random.Generator
+        self,
+        left: Observation,
+        first: int,
+        start: Array | None,
+        found: Array,
+        rng: np.random.Generator,
     ) -> tuple[Array, Status]:
-        """The unit weights of a source that is none of those `found`; zero if there is none."""
-        white, taps, left = self.frame.white, self.frame.taps, rest.observation
+        """The unit weights of a source that is none of those `found`; zero if there is none.
+
+        What is `left` of the samples starts at the frame's row `first`. `start` is the user's first
+        filter (1, taps, sensors) for them.
+        """
+        white, taps = self.frame.white, self.frame.taps
         last = taps == 1 and left.layout.sensors == 1
         reach, echoes = delay_reach(taps, left.sps), echo_reach(-(-taps // left.sps))
         earlier = list((white @ found).T) if found.size else []
@@ -182,12 +181,10 @@ class SourceSearch:
             if last:
                 y = left.samples[0]
             else:
-                y, status = self.extractor.output(left, attempt, rng, rest.start, same_frame)
+                y, status = self.extractor.output(left, attempt, rng, start, same_frame)
             if status == "diverged":
                 return best, "diverged"
-            fits = white.fitted_to(
-                _placed(y, rest.first, len(white)), reach * self.extractor.refined
-            )
+            fits = white.fitted_to(_placed(y, first, len(white)), reach * self.extractor.refined)
             norms = np.sqrt(np.vecdot(fits.T, fits.T).real)
             if not norms[len(norms) // 2]:
                 continue

@@ -122,9 +122,9 @@ def _peaked(y: Array) -> tuple[float, Array]:
 
 
 def _on_alphabet(alphabet: Alphabet, noise: float, y: Array) -> tuple[float, Array]:
-    means, _, log = soft_decisions(y.astype(complex).ravel(), noise, alphabet.grid)
+    means, _, logs = soft_decisions(y.astype(complex).ravel(), noise, alphabet.grid)
     slope = 2 / noise * (y - means.reshape(y.shape))
-    return -log * y.size, slope if np.iscomplexobj(y) else slope.real
+    return -float(logs.sum()), slope if np.iscomplexobj(y) else slope.real
 
 
 @dataclass(frozen=True, eq=False)
