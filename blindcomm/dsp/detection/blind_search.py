@@ -67,7 +67,7 @@ def search_blindly(
         best = better(best or fit, fit)
         # A wrong fit can be clear by chance only in a short burst, or in a part of a long one.
         clear = best.detection.entropy < _MOST_ENTROPY
-        needed = 3 if not clear else 1 if len(x) > 2 * _BLOCK and _is_even(best, x) else 2
+        needed = 3 if not clear else 1 if len(x) > 2 * _BLOCK and is_even(best, x) else 2
         if (
             best.likelihood > least
             and agreeing >= needed
@@ -77,7 +77,7 @@ def search_blindly(
     return best if best and best.likelihood > least else None
 
 
-def _is_even(fit: Solution, x: Array) -> bool:
+def is_even(fit: Solution, x: Array) -> bool:
     """Whether no section leaves more than the noise, as one does where the channel was lost."""
     model = fit.model
     errors = energy(model.residual(x, fit.detection.means)[model.inside]).mean(axis=1)

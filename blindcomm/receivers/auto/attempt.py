@@ -6,6 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
+from blindcomm.dsp.detection.blind_search import is_even
 from blindcomm.dsp.detection.joint_fit import better, solve
 from blindcomm.dsp.detection.posteriors import CLEAR_MARGIN, Budget, Solution
 from blindcomm.dsp.estimation.channel import carriers_afresh
@@ -55,6 +56,9 @@ class Attempt:
         # In a short burst, a carrier that seems to move may have slipped.
         if model.too_stiff or (len(self.x) < limits.SHORT_BURST and model.carrier_moves):
             least = max(least, limits.WIDE_MARGIN)
+        # So may one that leaves a few symbols unexplained, in a burst of any length.
+        if model.carrier_moves and not is_even(self.solution, self.x):
+            least = max(least, limits.MIN_MARGIN_IN_COLOUR)
         return bool(self.margins.min() > least) and self.locked and self.slip() is None
 
     def slip(self, first: int = 0) -> str | None:

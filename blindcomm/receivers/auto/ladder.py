@@ -44,15 +44,19 @@ class Ladder:
             self.made.append(
                 attempt if self.made or attempt.final else self._without_tones(attempt)
             )
-            if self.best.final or self._confirmed() or self.budget.exhausted:
+            if self.best.final or self._confirmed():
                 break
         best = self.best
         solution = loosened(best.solution, best.x, Budget.of(best.x))
         return best if solution is best.solution else Attempt(best.x, solution, best.baseline)
 
     def applies(self, rung: limits.Rung) -> bool:
-        """Whether the samples and the attempts so far meet a rung's condition."""
+        """Whether the samples and the attempts so far meet a rung's condition, within budget."""
         rows, whole, alphabets = self._rows, self.whole, self._alphabets
+        # The search may overdraw the budget, since one linear start can spend it all in vain.
+        spent = self.budget.left < 0 if rung.start == "search" else self.budget.exhausted
+        if self.made and spent:
+            return False
         match rung.when:
             case "pilots":
                 return rows.pilots(whole) is not None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import blindcomm
+from blindcomm.scenario.load import load_plan
 from scripts.benchmarks.references import draw_link
 from tests.signals import MILD_CHANNEL, complex_gaussian, constellation, symbol_error_rate, transmit
 
@@ -193,3 +194,20 @@ def test_a_fit_that_runs_away_on_a_tone_fails_no_burst():
 )
 def test_a_moving_channel_is_followed_from_a_part_of_the_burst_to_its_ends(snr_db, link):
     assert table(["auto"], snr_db, 1, **link).ser["auto"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("link", "trial"),
+    [
+        ("search-two-on-one", 29),  # the first linear start spends the whole budget
+        ("search-two-on-one", 187),  # a carrier seems to move, and slips
+        ("search-16qam-short", 425),  # such a carrier hides a run of wrong decisions
+    ],
+)
+def test_a_plausible_linear_start_does_not_keep_the_search_from_the_right_answer(link, trial):
+    scenario = load_plan(link).document
+    burst, sources = blindcomm.make_burst(scenario, trial=trial), scenario["sources"]
+    estimate = blindcomm.equalize(
+        burst.samples, modulation=sources["modulation"], sources=sources["count"]
+    )
+    assert blindcomm.score(estimate, burst).ser < 2e-3 and estimate.status == "converged"
