@@ -53,10 +53,11 @@ class Attempt:
         """Whether no other start could do better: few errors, and only noise is left."""
         least = CLEAR_MARGIN if self.residual.white else limits.MIN_MARGIN_IN_COLOUR
         model = self.solution.model
-        # In a short burst, a carrier that seems to move may have slipped.
-        if model.too_stiff or (len(self.x) < limits.SHORT_BURST and model.carrier_moves):
+        # A moving carrier may have slipped in a short burst, and a wrong one nearly fits a ring.
+        rings = not all(alphabet.grid.separable for alphabet in model.alphabets)
+        if model.too_stiff or (model.carrier_moves and (rings or len(self.x) < limits.SHORT_BURST)):
             least = max(least, limits.WIDE_MARGIN)
-        # So may one that leaves a few symbols unexplained, in a burst of any length.
+        # A slip also shows as a run of symbols that the fit leaves unexplained.
         if model.carrier_moves and not is_even(self.solution, self.x):
             least = max(least, limits.MIN_MARGIN_IN_COLOUR)
         return bool(self.margins.min() > least) and self.locked and self.slip() is None

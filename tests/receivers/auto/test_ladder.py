@@ -211,3 +211,10 @@ def test_a_plausible_linear_start_does_not_keep_the_search_from_the_right_answer
         burst.samples, modulation=sources["modulation"], sources=sources["count"]
     )
     assert blindcomm.score(estimate, burst).ser < 2e-3 and estimate.status == "converged"
+
+
+def test_a_wrong_carrier_that_nearly_fits_a_dense_ring_does_not_end_the_ladder():
+    channel = {"type": "fir", "taps": [0.8, "0.6j", 0.2]}
+    link = {"sources": "16psk", "channel": channel, "impairments": {"carrier_offset": 2e-3}}
+    auto = table(["auto"], 32, 6, symbols=1000, **link).loc["auto"]
+    assert auto.ser < 2e-3 and auto.not_converged == 0
