@@ -1,6 +1,8 @@
 """A run of trials: the unit of work that a worker is given."""
 
+import ctypes
 import pickle
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -35,8 +37,11 @@ CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
 
 # Samples and symbols in all rows of a stack. With more, its arrays outgrow the memory that
 # `_keep_freed_memory` keeps, and with fewer, the interpreter's share of the time grows.
-STACK_VALUES = 2_700_000
+STACK_VALUES = 3_700_000
+_ROW_VALUES = 1000  # what a row's filters, matrices and record count for
 _MOST_BURST_BYTES = 1 << 28  # of a stack's bursts, whose channels may be larger than their samples
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
 
 
 class Job(NamedTuple):
@@ -100,10 +105,11 @@ def _thread_pools() -> Any:
 def _keep_freed_memory() -> None:
     """Stop glibc from handing a long burst's arrays back to the system, and faulting them in anew.
 
-    It keeps blocks up to the size of the largest that it has seen freed, to a limit of 32 MiB.
-    This one is never touched, so it costs no memory.
+    That costs up to a tenth of a fast sweep's time. The process keeps at most 128 MiB that is free.
     """
-    np.empty(30 << 20, np.uint8)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _run_trials(batch: Batch, outcomes: list[Outcome]) -> None:
@@ -111,7 +117,8 @@ def _run_trials(batch: Batch, outcomes: list[Outcome]) -> None:
     link, curves = batch.link, dict[Any, list[tuple[Job, Outcome]]]()
     for job, outcome in zip(batch.jobs, outcomes, strict=True):
         curves.setdefault((id(job.receiver), job.metrics), []).append((job, outcome))
-    rows = max(STACK_VALUES // (link.samples * (link.spec.sensors + len(link.sources))), 1)
+    values = link.samples * (link.spec.sensors + len(link.sources)) + _ROW_VALUES
+    rows = max(STACK_VALUES // values, 1)
     count = rows // max(map(len, curves.values()))
     count = max(min(count, _MOST_BURST_BYTES // link.spec.burst_bytes), 1)
     for start in range(0, len(batch.trials), count):

@@ -96,7 +96,8 @@ class SourceOutputs:
             counted &= True if window.data is None else run.pick(window.data)[1:]
             wrong, reached = wrong * counted, counted.sum(axis=1)
         else:
-            wrong, reached = self._decided(window) ^ self._labels, found.stop - found.first
+            wrong, reached = self._decided(window), found.stop - found.first
+            wrong ^= self._labels
             for row in np.flatnonzero(reached < window.size):
                 wrong[row, : found.first[row]] = wrong[row, found.stop[row] :] = 0
         return _ones(wrong), _ones(wrong != 0), reached

@@ -68,7 +68,7 @@ class Case:
             self.found = found = gather(y, where.start, where.stop, self.models)
         else:
             self.found = found = gather(self.values, 0, len(where), self.models)
-        self.count = found.labels.shape[1]
+        self.count, self.most_against = found.labels.shape[1], found.against.max(axis=2)
         self.measured_db = -10 * np.log10(found.errors[:, -1] / self.count + 1e-30)
         """From the distances to the nearest points, which the true errors can only exceed."""
         self.open_eye = self.models.open_eye & (self.measured_db > self.models.sinr_db - 0.5)
@@ -143,7 +143,7 @@ def _holds_phase(case: Case) -> None:
 
 def _keeps_lock(case: Case) -> None:
     """No stretch may be likelier noise, or the alphabet turned, than chance allows."""
-    worst = case.found.against[:, : 1 if case.alphabet.real else 2].max(axis=2)
+    worst = case.most_against[:, : 1 if case.alphabet.real else 2]
     # Any one start gives a likelihood ratio above r with a probability below 1 / r.
     for row in case.suspects(worst.max(axis=1) > _NATS + math.log(case.count)):
         start, stop = case.found.worst_stretch(row, worst[row].argmax())
@@ -204,7 +204,7 @@ def _has_own_bits(case: Case) -> None:
 
 def _is_continuous(case: Case) -> None:
     weak = case.sinr_db < open_eye_db(case.alphabet) - _WEAK_DB
-    weak |= case.found.against[:, 1].max(axis=1) > _NATS
+    weak |= case.most_against[:, 1] > _NATS
     used = range(case.position(0), case.position(case.count - 1) + 1)
     y, labels = case.y, case.found.labels
     if not isinstance(case.where, slice):

@@ -158,7 +158,7 @@ class Statistics(NamedTuple):
     def worst_stretch(self, row: int, rival: int) -> tuple[int, int]:
         """The start and stop of the symbols that speak most for a rival."""
         stop = int(self.against[row, rival].argmax())
-        start = np.flatnonzero(self.against[row, rival, : stop + 1] == 0)[-1]
+        start = stop - int(self.against[row, rival, stop::-1].argmin())
         return start * SECTION, stop * SECTION
 
 
@@ -169,9 +169,10 @@ def gather(values: Array, first: int, stop: int, models: OutputModels) -> Statis
         np.empty((outputs, sections * SECTION), np.uint16),
         np.zeros((outputs, models.occupancy.shape[1]), int),
         np.zeros((outputs, 4)),
-        np.zeros((outputs, sections + 1)),
-        np.zeros((outputs, 2, sections + 1), np.float32),
+        np.empty((outputs, sections + 1)),
+        np.empty((outputs, 2, sections + 1), np.float32),
     )
+    found.errors[:, 0] = found.against[:, :, 0] = 0
     room = np.empty(_CHUNK, np.uint32)
     for index, model in enumerate(models.distinct):
         _gather(
