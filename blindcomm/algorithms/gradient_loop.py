@@ -129,10 +129,8 @@ class GradientLoop:
         self._work = zero_vectors(4, -(-values // WIDTH) + 1).reshape(4, -1)
         self._side_by_side, samples = side_by_side, x.shape[2] + 2 * taps + GROUP * sps
         self._together = zero_vectors(side_by_side * samples * sensors).ravel()
-        self._lanes, self._steps = (
-            np.full(WIDTH if side_by_side else 1, -1),
-            zero_vectors(3).ravel(),
-        )
+        self._lanes = np.full(WIDTH if side_by_side else 1, -1)
+        self._steps = zero_vectors(3).ravel()
         self._step_states: dict[StepSchedule, Array] = {}
         self.marks, self.instants = marks, np.zeros((count, len(marks)), int)
         """The output at which each burst reached each mark."""

@@ -7,10 +7,8 @@ from blindcomm.numerics.arrays import Array, block_energies, energy
 _BLOCK = 128  # symbols, whose power is known to about 0.3 dB
 _SIDE = 4  # blocks on each side of a step, whose levels are compared
 _DEVIATIONS = 6.0  # of their difference, which chance passes once in 5e8 blocks
-_LEAST, _DEEP = (
-    0.23,
-    1.6,
-)  # of the log power: a tracker follows 1 dB, and 7 dB may be a silence
+_LEAST = 0.23  # of the log power, which is 1 dB: a tracker follows a smaller step
+_DEEP = 1.6  # the same for 7 dB, which may be a silence
 _SUDDEN = 0.7  # the share of a step that must lie within one block. A steady slope gives 0.4
 _FLAT = 0.15  # the most r.m.s. of a side's levels, in their logarithm; a fade's are not flat
 _ALONE = 6.0  # times the median change elsewhere, which fading raises: 4 standard deviations

@@ -240,10 +240,8 @@ class Enumeration:
         self._columns[:-1] = parts.T
         self.weights = np.empty((len(self.vectors.symbols), len(rows)))
         """Each vector's posterior (vectors, count), under the latest matrix."""
-        self._work, self._sums = (
-            np.empty((2, len(rows))),
-            np.empty((len(self.weights), len(self._columns))),
-        )
+        self._work = np.empty((2, len(rows)))
+        self._sums = np.empty((len(self.weights), len(self._columns)))
         self._conjugate = self.vectors.symbols.conj() / len(rows)
 
     def moments(self, mixing: Array, spread: float) -> tuple[Array, Array, float]:

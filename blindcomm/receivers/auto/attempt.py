@@ -54,8 +54,9 @@ class Attempt:
         least = CLEAR_MARGIN if self.residual.white else limits.MIN_MARGIN_IN_COLOUR
         model = self.solution.model
         # A moving carrier may have slipped in a short burst, and a wrong one nearly fits a ring.
-        rings = not all(alphabet.grid.separable for alphabet in model.alphabets)
-        if model.too_stiff or (model.carrier_moves and (rings or len(self.x) < limits.SHORT_BURST)):
+        square = all(alphabet.grid.separable for alphabet in model.alphabets)
+        doubtful = not square or len(self.x) < limits.SHORT_BURST
+        if model.too_stiff or (model.carrier_moves and doubtful):
             least = max(least, limits.WIDE_MARGIN)
         # A slip also shows as a run of symbols that the fit leaves unexplained.
         if model.carrier_moves and not is_even(self.solution, self.x):
