@@ -7,7 +7,12 @@ import numba
 import numpy as np
 
 from blindcomm.numerics.arrays import Array
-from blindcomm.numerics.numba_internals import if_known, keep_on_disk, own_pipeline
+from blindcomm.numerics.numba_internals import (
+    if_known,
+    ignore_constants,
+    keep_on_disk,
+    own_pipeline,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,9 +36,16 @@ def kernel(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, **own_pipeline(), **_NO_C_CALLS, **options)(function)
-    if dispatcher is not function:  # as it is where NUMBA_DISABLE_JIT is set
+    dispatcher = _compiled(function, nogil=True, **_NO_C_CALLS, **options)
+    if dispatcher is not function:
         keep_on_disk(dispatcher)
+    return dispatcher
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(**own_pipeline(), **options)(function)
+    if dispatcher is not function:  # as it is where NUMBA_DISABLE_JIT is set
+        ignore_constants(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -62,7 +74,7 @@ PART = {"forceinline": True, **if_known(no_cpython_wrapper=True), **_NO_C_CALLS,
 
 def bare_part(function: Function) -> Function:
     """A part of a kernel that allocates nothing. Only compiled code can call it."""
-    return cast(Function, numba.njit(**own_pipeline(), **PART)(function))
+    return _compiled(function, **PART)
 
 
 @inline

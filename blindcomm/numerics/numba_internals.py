@@ -112,7 +112,8 @@ def _kernel_library() -> type:
                 module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self, *arguments: Any) -> None:
-            super()._optimize_final_module(*arguments)
+            if not self.is_part:  # a part is optimized where it is copied to
+                super()._optimize_final_module(*arguments)
             with _or_else(_NO_COPIES):
                 for function in self._final_module.functions:
                     # Python functions have such names. numba's own routines do no arithmetic.
@@ -131,6 +132,15 @@ def _kernel_library() -> type:
             return module
 
     return KernelLibrary
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """Compile a function once for an integer, and not again for each constant that it is given."""
+    with _or_else(_SLOWER_START):
+        from numba.core.types.misc import unliteral
+
+        usual = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: usual([*map(unliteral, kinds)], named)
 
 
 def keep_on_disk(dispatcher: Any) -> None:

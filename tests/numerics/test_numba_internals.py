@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import blindcomm
+from blindcomm.numerics.compiled import bare_part
 
 PACKAGE = Path(blindcomm.__file__).parent
 PROGRAM = """
@@ -46,6 +48,12 @@ def test_kernels_run_and_one_warning_says_what_is_lost(tmp_path, change):
     )
     assert done.stdout == "True\n", done.stderr
     assert done.stderr.count("compiled anew in each process") == 1
+
+
+def test_a_part_is_compiled_once_for_all_constants():
+    twice = bare_part(lambda n: 2 * n)
+    assert numba.njit(lambda n: twice(1) + twice(2) + twice(n))(4) == 14
+    assert len(twice.signatures) == 1
 
 
 def test_one_module_alone_reaches_into_numba():
