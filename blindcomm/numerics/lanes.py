@@ -254,6 +254,12 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), emit
 
 
+@_operation(np.bitwise_count)
+def bit_count(_: Any, word: Any) -> Any:
+    """The bits that are set in an integer, which numba has no function for."""
+    return word(word), lambda context, builder, signature, values: builder.ctpop(*values)
+
+
 @bare_part
 def add_products(sums: Any, re: Any, im: Any, values: Array, at: int, hop: int) -> Any:
     """The four `sums` plus re x and im x, for the vectors x at `at` and `hop` values later."""

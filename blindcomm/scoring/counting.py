@@ -8,10 +8,14 @@ import numpy as np
 from blindcomm.dsp.detection.llr import blind_noise
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, rows_of
+from blindcomm.numerics.compiled import bare_kernel
+from blindcomm.numerics.lanes import bit_count
 from blindcomm.numerics.slicing import slice_labels
 from blindcomm.receivers.stacks import Estimates
 from blindcomm.scoring.alignment import Matches, Sent, Window
 from blindcomm.scoring.information import gmi_of_decisions, gmi_of_llrs, gmi_of_symbols
+
+_CHUNK = 2048  # labels, whose wrong bits fit a sum of 16 bits. Such sums vectorize best
 
 
 def counted_symbols(sent: Sent, source: int) -> int:
@@ -72,11 +76,10 @@ class SourceOutputs:
     def _labels(self) -> Array:
         return np.asarray(self.sent.labels[self.which, self.source])
 
-    def _decided(self, window: Window) -> Array:
+    def _decided(self, y: Array) -> Array:
         alphabet = self._alphabet
-        noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(self.y))
-        labels = slice_labels(self.y, self.turn, noise, alphabet.grid)
-        return window.delayed(labels, self.matches.delay)
+        noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(y))
+        return slice_labels(y, self.turn, noise, alphabet.grid)
 
     @cached_property
     def _runs(self) -> tuple[Array, Array]:
@@ -90,17 +93,15 @@ class SourceOutputs:
             run = Window(window.start, window.stop)
             first, stop = run.reached(self.y.shape[1], found.delay)
             sent = run.pick(self.sent.bursts.labels[self.which, self.source])
-            wrong = code.decode(self._decided(run)) ^ code.decode(sent)
+            wrong = code.decode(run.delayed(self._decided(self.y), found.delay)) ^ code.decode(sent)
             steps = np.arange(1, run.size)
             counted = (first[:, None] < steps) & (steps < stop[:, None])
             counted &= True if window.data is None else run.pick(window.data)[1:]
-            wrong, reached = wrong * counted, counted.sum(axis=1)
-        else:
-            wrong, reached = self._decided(window), found.stop - found.first
-            wrong ^= self._labels
-            for row in np.flatnonzero(reached < window.size):
-                wrong[row, : found.first[row]] = wrong[row, found.stop[row] :] = 0
-        return _ones(wrong), _ones(wrong != 0), reached
+            wrong = wrong * counted
+            return np.bitwise_count(wrong).sum(1, int), (wrong != 0).sum(1), counted.sum(1)
+        (y, origin), counts = self._runs, np.zeros((2, len(self.y)), int)
+        _count_errors(self._decided(y), origin, self._labels, found.first, found.stop, counts)
+        return counts[0], counts[1], found.stop - found.first
 
     @property
     def errors(self) -> tuple[Array, Array]:
@@ -164,9 +165,18 @@ class SourceOutputs:
         return noise
 
 
-def _ones(values: Array) -> Array:
-    """The bits that are set in each row. Whole words are counted eight times as fast as bytes."""
-    octets = np.ascontiguousarray(values).view(np.uint8)
-    whole = octets.shape[1] // 8 * 8
-    parts = octets[:, :whole].view(np.uint64), octets[:, whole:]
-    return np.asarray(sum(np.bitwise_count(part).sum(axis=1, dtype=int) for part in parts))
+@bare_kernel
+def _count_errors(
+    decided: Array, origin: Array, labels: Array, first: Array, stop: Array, counts: Array
+) -> None:
+    """Add up each row's wrong bits and symbols. Label n is that of `decided[origin + n]`."""
+    for row in range(len(decided)):
+        for start in range(first[row], stop[row], _CHUNK):
+            own, sent = decided[row, origin[row] + start :], labels[row, start : stop[row]][:_CHUNK]
+            bits = symbols = np.uint16(0)
+            for n in range(len(sent)):
+                wrong = np.uint16(own[n] ^ sent[n])
+                bits = np.uint16(bits + bit_count(wrong))
+                symbols = np.uint16(symbols + np.uint16(wrong != 0))
+            counts[0, row] += bits
+            counts[1, row] += symbols

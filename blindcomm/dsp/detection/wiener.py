@@ -84,9 +84,10 @@ class Wiener:
         used = np.asarray(h.any(axis=0))
         used = used[used.any(axis=1)]
         width = (size - used[:, ::-1].argmax(axis=1) - used.argmax(axis=1)).max(initial=1)
-        later = np.arange(size)[:, None] + np.arange(width)
-        bands = (h.conj().mT @ h)[:, later.clip(max=size - 1), later[:, :1]] * (later < size)
-        return np.ascontiguousarray(bands, complex)
+        bands = np.zeros((len(h), size, width), complex)
+        for k in range(width):
+            bands[:, : size - k, k] = np.vecdot(h.mT[:, k:], h.mT[:, : size - k])
+        return bands
 
     @cached_property
     def _singular(self) -> tuple[Array, Array, Array]:

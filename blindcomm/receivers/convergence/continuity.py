@@ -262,30 +262,37 @@ def _correlate(
                 one, two = one + (own[n] != own[n - 1]), two + (own[n] != own[n - 2])
                 eight, n = eight + (own[n] != own[n - 8]), n + 1
             for n in range(size):
-                a, turn = points[own[n]], turns[k, n]
-                decided[n] = complex(
-                    a.real * turn.real - a.imag * turn.imag, a.real * turn.imag + a.imag * turn.real
-                )
                 zeros += squared(y[row, np.uint64(start + n)]) == 0
             if (zeros > 0) | (one < few) | (two < few) | (eight < few):
                 continue
-            scale, power = np.float32(1) / _inner(decided, decided, 0).real, np.float32(0)
+            for n in range(size):
+                decided[n] = points[own[n]]
+            for n in range(size):  # written out, since numba is slow to compile a complex product
+                a, turn = decided[n], turns[k, n]
+                decided[n] = complex(
+                    a.real * turn.real - a.imag * turn.imag, a.real * turn.imag + a.imag * turn.real
+                )
+            scale, power = np.float32(1) / _inner(decided, decided, 0, size).real, np.float32(0)
             for channel in range(found.shape[3]):
-                sensor, at = channel // sps, (start + first[k]) * sps + channel % sps
+                series = x[row, channel // sps, (start + first[k]) * sps + channel % sps :]
+                if sps > 1:
+                    for n in range(size + lags[k] - 1):
+                        window[n] = series[np.uint64(n * sps)]
+                    series = window
                 for n in range(size + lags[k] - 1):
-                    window[n] = value = x[row, np.uint64(sensor), np.uint64(at + n * sps)]
-                    power += squared(value)
+                    power += squared(series[np.uint64(n)])
                 for lag in range(lags[k]):
-                    total = _inner(decided, window, lag)
+                    total = _inner(decided, series, lag, size)
                     found[k, b, lag, channel] = complex(total.real * scale, total.imag * scale)
             powers[k, b] = power * scale * size / (lags[k] + size - 1)
 
 
 @bare_part
-def _inner(a: Array, b: Array, lag: int) -> Any:
-    """The sum of conj(a[n]) b[n + lag] over a block. A short block's a ends with zeros."""
+def _inner(a: Array, b: Array, lag: int, size: int) -> Any:
+    """The sum of conj(a[n]) b[n + lag] over a block."""
     re = im = pairs(np.float32(0), np.float32(0))
     for n in range(0, _BLOCK, WIDTH):
-        left, right = load(a, n), load(b, lag + n)
-        re, im = multiply_add(left, right, re), multiply_add(left, swap(right), im)
+        if n < size:
+            left, right = load(a, n), load(b, lag + n)
+            re, im = multiply_add(left, right, re), multiply_add(left, swap(right), im)
     return totals(re, multiply(im, pairs(np.float32(1), np.float32(-1))))
