@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -62,16 +63,24 @@ def triangular_whitening(matrix: Array) -> Whitening:
     It serves any method that does not depend on the choice of axes. A matrix that may be singular
     goes to `principal_whitening`.
     """
+    found, regular = cholesky_whitening(matrix)
+    return found if regular else principal_whitening(matrix)
+
+
+def cholesky_whitening(matrices: Array) -> tuple[Whitening, Array]:
+    """Of a covariance matrix or a stack of them, and whether each is regular enough for it."""
     from scipy.linalg import lapack
 
-    real = matrix.dtype.kind != "c"
-    factor, failed = (lapack.dpotrf if real else lapack.zpotrf)(matrix)
-    if not failed:
-        inverse = (lapack.dtrtri if real else lapack.ztrtri)(factor)[0]
-        # The product of the two traces is at least the condition number.
-        if (np.vdot(inverse.T, inverse.T) * np.vdot(factor.T, factor.T)).real * RANK_TOLERANCE < 1:
-            return Whitening(inverse, factor, factor.diagonal().real ** 2)
-    return principal_whitening(matrix)
+    real, stack = matrices.dtype.kind != "c", matrices.shape[:-2]
+    factorize, invert = (lapack.dpotrf, lapack.dtrtri) if real else (lapack.zpotrf, lapack.ztrtri)
+    factors, inverses = both = np.empty((2, *matrices.shape), float if real else complex)
+    for k in product(*map(range, stack)):
+        factor, failed = factorize(matrices[k])
+        factors[k], inverses[k] = factor, np.nan if failed else invert(factor)[0]
+    # The product of the two traces is at least the condition number.
+    traces = np.vecdot(flat := both.reshape(2, *stack, -1), flat).real
+    variances = factors.diagonal(0, -2, -1).real ** 2
+    return Whitening(inverses, factors, variances), traces[0] * traces[1] * RANK_TOLERANCE < 1
 
 
 def decorrelated(rows: Array) -> Array:

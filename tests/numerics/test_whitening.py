@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from blindcomm.numerics.whitening import whiten
+from blindcomm.numerics.whitening import cholesky_whitening, covariance, whiten
 from tests.signals import complex_gaussian
 
 
@@ -40,3 +40,14 @@ def test_scale_does_not_matter_with_a_dead_and_a_copied_sensor(scale):
 def test_too_low_a_rank_is_named():
     with pytest.raises(ValueError, match="rank 2"):
         whiten(mixed(2, 4), 3)
+
+
+def test_a_singular_matrix_in_a_stack_is_marked_and_spoils_no_other():
+    matrices = np.array(
+        [covariance(mixed(sources, 4)) for sources in (4, 2, 5)] + [np.zeros((4, 4))]
+    )
+    whitening, regular = cholesky_whitening(matrices)
+    assert regular.tolist() == [True, False, True, False]
+    factors = np.linalg.cholesky(matrices[regular]).conj().mT
+    np.testing.assert_allclose(whitening.inverse[regular], factors, atol=1e-9)
+    np.testing.assert_allclose(whitening.matrix[regular], np.linalg.inv(factors), atol=1e-9)

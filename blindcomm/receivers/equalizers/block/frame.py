@@ -15,6 +15,7 @@ from blindcomm.numerics.whitening import (
     RANK_TOLERANCE,
     Whitening,
     WhiteRows,
+    cholesky_whitening,
     principal_whitening,
     triangular_whitening,
 )
@@ -75,13 +76,13 @@ class WhiteFrame:
         """Weights and filters then have a first axis for the burst, as the `WhiteRows` have."""
         layout, (padded, regressors) = observations.layout, _regressors(observations, taps)
         covariances = regressors.covariance()
-        matrices, inverses = np.zeros((2, *covariances.shape), covariances.dtype)
-        whole = Whitening(matrices, inverses, np.zeros(covariances.shape[:2]))
-        for k, covariance in enumerate(covariances):
-            own = _whitening(regressors.of_bursts(k), covariance, layout)
-            matrices[k, :, : own.rank], inverses[k, : own.rank] = own.matrix, own.inverse
+        whole, regular = cholesky_whitening(covariances)
+        for k in np.flatnonzero(~regular | _is_spread(whole, regressors.length)).tolist():
+            own = _whitening(regressors.of_bursts(k), covariances[k], layout)
+            whole.matrix[k] = whole.inverse[k] = whole.variances[k] = 0
+            whole.matrix[k, :, : own.rank], whole.inverse[k, : own.rank] = own.matrix, own.inverse
             whole.variances[k, : len(own.variances)] = own.variances
-        return cls(WhiteRows(regressors, matrices), whole, taps, layout.stacked, padded, None)
+        return cls(WhiteRows(regressors, whole.matrix), whole, taps, layout.stacked, padded, None)
 
     def regressors_of(self, observation: Observation) -> RegressorMatrix:
         """The padded regressors of these samples, or of the burst that they were taken from."""
@@ -186,11 +187,12 @@ def _whitening(
     return whitening
 
 
-def _is_spread(whitening: Whitening, count: int) -> bool:
-    """Whether some directions may be weak enough for a few rows to fill them."""
-    gains = whitening.matrix.ravel("K")
-    spread = np.vdot(gains, gains).real / whitening.rank * max(whitening.variances.tolist())
-    return bool(spread > max(count, 500) / (2 * _EDGE_ENERGY))
+def _is_spread(whitening: Whitening, count: int) -> Array:
+    """For each burst, whether some directions may be weak enough for a few rows to fill them."""
+    *bursts, _, rank = whitening.matrix.shape
+    gains = whitening.matrix.reshape(*bursts, -1)
+    spread = np.vecdot(gains, gains).real / rank * whitening.variances.max(axis=-1)
+    return np.asarray(spread > max(count, 500) / (2 * _EDGE_ENERGY))
 
 
 def _without_outliers(regressors: RegressorMatrix, whitening: Whitening) -> Whitening:
