@@ -1,4 +1,4 @@
-"""Deflation, after Delfosse and Loubaton (1995). Kofidis, sections 7, 9.2 and 10.
+"""Deflation, after Delfosse and Loubaton (1995). Kofidis, section 7.
 
 Sources that were found are removed by a projection, or by subtracting FIR copies of them.
 """

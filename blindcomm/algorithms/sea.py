@@ -7,6 +7,7 @@ precision, with three additions. In a short burst a plain step can overshoot and
 so a step that moves the kurtosis away from the sources' is halved. Where the kurtosis has the wrong
 sign, the step's part along w is reflected. And where the sources have E a^2 = 0, so has any output.
 An estimate of it would only add noise to the cumulant, and is left out.
+`search_by_kurtosis` uses it to move an output to its best delay, for `deflation` and `volterra`.
 """
 
 import math
@@ -21,11 +22,21 @@ from blindcomm.numerics.compiled import bare_kernel, bare_part, dot, squared
 from blindcomm.numerics.regressor_matrix import SUMMED, inner, multiply
 from blindcomm.numerics.whitening import WhiteRows
 
+_SEARCH_STEPS, _FINAL_STEPS = 2, 30
+# A delay is tried if a filter can reproduce this share of the output there.
+_LEAST_SHARE = 0.2
+# A filter that has turned further than this from its start has found another source or delay.
+_LEAST_OVERLAP = 0.75
+_EXTRA_DELAYS = 2
+_TOLERANCE = 1e-5
+
 
 def power_step(white: Array, weights: Array) -> tuple[Array, Array]:
     """The published step: cum(y, y*, y, conj(z)) with y = z w, and each y's kurtosis.
 
-    `white` is (count, rank), and `weights` holds a unit vector w in each column.
+    `white` is (count, rank), and `weights` holds a unit vector w in each column. For real data this
+    is E[z y^3] - 3 w. The tutorial's fixed-point step E[z f(y)] has the moment in its place, which
+    converges for super-Gaussian sources alone.
     """
     y = white @ weights
     cubed = y * energy(y)
@@ -119,6 +130,28 @@ def ascend(
     limits = *_known(alphabets), steps, tolerance
     _ascend(values, u.offsets, matrices, weights, *limits, y, room, figures)
     return Ascent(weights.real.T if white.real else weights.T, figures[0] > 0, *figures[1:])
+
+
+def delay_reach(taps: int, sps: int) -> int:
+    """How many symbols to each side are worth a search."""
+    return 0 if taps == 1 else -(-taps // sps) + _EXTRA_DELAYS
+
+
+def search_by_kurtosis(white: WhiteRows, starts: Array, alphabets: tuple[Alphabet, ...]) -> Array:
+    """The unit weights (rank,) of an output's source at the delay where it is least Gaussian.
+
+    `starts` are the weights `fitted_to` that output at each delay.
+    """
+    shares = energy(starts).sum(axis=0)
+    tried = shares >= _LEAST_SHARE * shares.max()
+    starts = starts[:, tried] / np.sqrt(shares[tried])
+    found = ascend(white, starts, alphabets, _SEARCH_STEPS, _TOLERANCE)
+    stayed = np.abs(column_dots(starts, found.weights)) >= _LEAST_OVERLAP
+    if not stayed.any():
+        return np.asarray(starts[:, shares[tried].argmax()])
+    sign = kurtosis_sign(alphabets) or np.sign(found.kurtoses)
+    best = found.weights[:, [np.where(stayed, sign * found.kurtoses, -np.inf).argmax()]]
+    return ascend(white, best, alphabets, _FINAL_STEPS, _TOLERANCE).weights[:, 0]
 
 
 @lru_cache(64)

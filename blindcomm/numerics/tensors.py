@@ -93,25 +93,3 @@ def two_rank_one_steps(
     values, vectors = eigsh(operator, 1, v0=gaussian(rng, (space.dimension,), True), tol=1e-8)
     share, vector = dominant_eigenpair(space.unpack(vectors[:, 0]))
     return RankOne(vector, float(values[0]), abs(share))
-
-
-def parafac(tensor: Array, start: Array, sweeps: int = 300, tolerance: float = 1e-6) -> Array:
-    """Unit columns h (size, terms) of the tensor, by alternating least squares from `start`.
-
-    The four factors are free, and come out alike by themselves.
-    """
-    factors = [start, start.conj(), start, start.conj()]
-    unfolded = [np.moveaxis(tensor, mode, 0).reshape(len(tensor), -1) for mode in range(4)]
-    ridge, before = 1e-9 * np.eye(start.shape[1]), np.inf
-    for _ in range(sweeps):
-        for mode in range(4):
-            others = np.einsum("ir,jr,kr->rijk", *factors[:mode], *factors[mode + 1 :])
-            others = others.reshape(len(others), -1)
-            gram = others.conj() @ others.T + ridge
-            solved = np.linalg.solve(gram, others.conj() @ unfolded[mode].T).T
-            factors[mode] = solved / (np.linalg.norm(solved, axis=0) + 1e-300)
-        error = float(np.linalg.norm(unfolded[3] - solved @ others) / np.linalg.norm(tensor))
-        if before - error < tolerance:
-            break
-        before = error
-    return factors[0]

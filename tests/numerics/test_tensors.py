@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from blindcomm.numerics.tensors import HermitianSpace, hoevd_basis, parafac
+from blindcomm.algorithms.identification import parafac
+from blindcomm.numerics.tensors import HermitianSpace, hoevd_basis
 from tests.signals import complex_gaussian
 
 

@@ -1,8 +1,7 @@
 """Maximum-likelihood detection of x = H a + noise, and the posterior of a.
 
-It searches a tree, or lists all vectors a where there are few of them.
-
-Its loops run along the rows and vectorize, so it is faster than a tree search there.
+It searches a tree, or lists all vectors a where there are few of them. The loops over a list run
+along the rows and vectorize, so they are faster than the search.
 """
 
 import math

@@ -35,7 +35,8 @@ class Deflation(InitOption, Published, BurstByBurst):
 
     With one tap, each source is sought in the whitened samples' part that is orthogonal to the
     filters found so far. With more, each found source's FIR contribution is estimated by least
-    squares and subtracted. Kofidis, sections 7, 9.2 and 10.
+    squares and subtracted. Kofidis, section 7, has the first form. Section 10 has the model of the
+    second, but not the subtraction.
 
     So that errors do not pile up, each output is then refined on the original samples. A source
     that is not found is zero, with the status `not converged`. Of an instantaneous mixture it gives
@@ -53,10 +54,11 @@ class Deflation(InitOption, Published, BurstByBurst):
     name = "deflation"
     algorithm = (deflate, orthogonal_complement, subtract)
     default_adds = (
-        "the removal of silences, further starts where an output is poor or repeats a source, a "
-        "search over delays, least squares on soft decisions, the subtraction of those decisions "
-        "in place of the output, and the extractor's own additions"
-    )
+        "the removal of silences, a first try without the weakest principal components, further "
+        "starts where an output is poor or repeats a source, SEA iterations at each delay with any "
+        "extractor, least squares on soft decisions, the subtraction of those decisions in place "
+        "of the output, more taps where one leaves an echo, and the extractor's own additions"
+    )  # `SourceSearch` takes those that concern one source
 
     extractor: Annotated[
         Any, PlainValidator(parse_extractor, str | dict[str, Any]), PlainSerializer(write_extractor)
@@ -65,7 +67,7 @@ class Deflation(InitOption, Published, BurstByBurst):
     taps: Taps = None
     """Samples at each sensor. By default 1 if there is no echo, else 3 to 15 symbols' worth."""
     refine: bool = True
-    """Refine each output on the original samples. Otherwise it is only fitted to them."""
+    """Refine each output on the original samples. Otherwise, and with `textbook`, only fit it."""
     carrier: Carrier = "track"
     """How the phase is restored: `track` follows it where it moves, `fixed` takes one angle."""
 

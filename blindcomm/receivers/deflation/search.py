@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blindcomm.algorithms.deflation import echo_reach
+from blindcomm.algorithms.sea import delay_reach, search_by_kurtosis
 from blindcomm.dsp.sync.correction import Carrier, correct_gain_and_phase
 from blindcomm.dsp.sync.gain import LEAST_NOISE
 from blindcomm.dsp.sync.moments import moment_noise
@@ -24,7 +25,7 @@ from blindcomm.receivers.common.mixture import chi_squared_limit
 from blindcomm.receivers.contract import Layout, Observation, Receiver, Status
 from blindcomm.receivers.convergence.duplicates import is_copy
 from blindcomm.receivers.equalizers.block.extraction import BlockExtractor
-from blindcomm.receivers.equalizers.block.frame import WhiteFrame, delay_reach, search_by_kurtosis
+from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.ls_cm import LeastSquaresModulus
 
 _ATTEMPTS = 4

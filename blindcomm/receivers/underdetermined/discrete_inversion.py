@@ -11,7 +11,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from blindcomm.algorithms.identification import by_parafac, by_quadricovariance, by_quantics
+from blindcomm.algorithms.identification import (
+    Method,
+    Statistics,
+    by_parafac,
+    by_quadricovariance,
+    by_quantics,
+    parafac,
+)
 from blindcomm.algorithms.polynomial_inversion import inverse_polynomial, solve_monomials
 from blindcomm.dsp.detection.exhaustive import all_vectors, check_search
 from blindcomm.dsp.detection.llr import path_llrs
@@ -31,14 +38,12 @@ from blindcomm.receivers.separators.snapshots import Snapshots
 from blindcomm.receivers.stacks import groups
 from blindcomm.receivers.underdetermined.search import (
     Identified,
-    Method,
     MixingSearch,
     Model,
     choose_method,
     expected_sinr,
     posterior,
 )
-from blindcomm.receivers.underdetermined.statistics import Statistics
 
 MAX_DIMENSIONS = 8
 MAX_BITS = 16
@@ -60,7 +65,7 @@ class DiscreteInversion(Published):
     tensor, their lengths and phases from the alphabets' own cumulants, and expectation-maximization
     on the alphabets refines them. No linear filter can undo H, so the symbols are found by maximum
     likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2. Above one sample a symbol, a
-    matched filter comes first.
+    matched filter comes first. Silences and an offset are taken out, also with `textbook`.
 
     `sources` is 1 unless given, since eigenvalues cannot count beyond the sensors. The status is
     `not converged` also if an echo disturbs the decisions, or the model misses the samples'
@@ -82,6 +87,7 @@ class DiscreteInversion(Published):
         by_quadricovariance,
         by_quantics,
         by_parafac,
+        parafac,
         Statistics.scaled,
         inverse_polynomial,
         solve_monomials,
@@ -90,12 +96,12 @@ class DiscreteInversion(Published):
         "a least-squares fit to the second- and fourth-order statistics, expectation-maximization "
         "on the alphabets from up to 12 starts, and the search for the likeliest symbols in place "
         "of polynomials, or coefficients for them that allow for noise"
-    )
+    )  # `MixingSearch.refined` takes the fit and the starts
 
     identify: Method | None = None
     """How the columns are found. By default the first of the three that can serve the sizes."""
     invert: Literal["ml", "polynomial"] | None = None
-    """`ml` (the default) decides. `polynomial` (with `textbook`) gives noisier soft values."""
+    """`ml`, the default, decides. `polynomial`, the textbook's default, gives soft values."""
     max_iterations: int = Field(100, ge=1, le=100_000)
     """The status is `not converged` if the likelihood still rises after this many."""
 

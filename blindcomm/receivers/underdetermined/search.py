@@ -1,17 +1,23 @@
 """From the cumulants to a mixing matrix that is likeliest under the alphabets."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from blindcomm.algorithms.identification import by_parafac, by_quadricovariance, by_quantics
+from blindcomm.algorithms.identification import (
+    Method,
+    Statistics,
+    by_parafac,
+    by_quadricovariance,
+    by_quantics,
+    most_sources,
+)
 from blindcomm.dsp.detection.exhaustive import Posterior, detect, expectation
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy, gaussian
 from blindcomm.numerics.tensors import hoevd_basis
-from blindcomm.receivers.underdetermined.statistics import WEAK, Statistics, own_statistics
 
 _MOST_STARTS, _QUICK_STARTS = 12, 4
 _MOST_REPEATS = 3  # further starts that end at the best likelihood, which is then taken as final
@@ -26,21 +32,6 @@ _LEAST_NOISE = 1e-13
 _CLEAR_VARIANCE = 0.01  # a source's mean posterior variance
 _LEAST_ERROR = 1e-6  # of a source's power: decisions are trusted up to 60 dB
 _TOLERANCE = 2e-4  # nats a snapshot
-Method = Literal["quadricovariance", "quantics", "parafac"]
-
-
-def most_sources(method: Method, dimensions: int, alphabets: tuple[Alphabet, ...]) -> int:
-    """How many sources of this kind the method can identify in a generic mixture."""
-    m, real = dimensions, all(alphabet.real for alphabet in alphabets)
-    if method == "quantics":
-        return 3 if m == 2 and np.abs(own_statistics(alphabets)[3]).min() > WEAK else 0
-    if method == "quadricovariance":
-        # Each pair of sources takes one of the independent equations that a rank of 1 sets.
-        equations = m**2 * (m**2 - 1) // 12 if real else math.comb(m, 2) ** 2
-        return (1 + math.isqrt(1 + 8 * equations)) // 2
-    # The tensor needs more free entries than the terms have, by one term's worth.
-    entries, term = (math.comb(m + 3, 4), m) if real else (math.comb(m + 1, 2) ** 2, 2 * m - 1)
-    return max(m, entries // term - 1)
 
 
 def choose_method(given: Method | None, dimensions: int, alphabets: tuple[Alphabet, ...]) -> Method:

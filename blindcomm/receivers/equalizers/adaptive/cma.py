@@ -40,11 +40,11 @@ class Cma(GradientEqualizer):
 
     name = "cma"
     algorithm = (cma, cma_error)
-    default_adds = DESCENT
+    default_adds = f"the choice of the variant for super-Gaussian sources; {DESCENT}"
 
     super_gaussian: bool | None = None
-    """Use the variant for super-Gaussian sources. By default where no source is sub-Gaussian,
-    and never with `textbook`."""
+    """Use the variant for super-Gaussian sources. If this is not given, it is used where no
+    source is sub-Gaussian, unless `textbook` is set."""
 
     def learn(self, task: Task) -> Estimates:
         suits = task.alphabet.kurtosis > 0 and not self.textbook

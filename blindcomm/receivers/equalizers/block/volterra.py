@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from blindcomm.algorithms.sea import ascend
+from blindcomm.algorithms.sea import ascend, delay_reach, search_by_kurtosis
 from blindcomm.algorithms.volterra import VolterraState, volterra
 from blindcomm.algorithms.volterra_kernels import (
     G,
@@ -40,7 +40,7 @@ from blindcomm.receivers.common.passes import Passes, run_in_pieces, snapshot_ma
 from blindcomm.receivers.common.pipeline import BurstByBurst
 from blindcomm.receivers.common.published import Published
 from blindcomm.receivers.contract import Estimate, Layout, Trajectory
-from blindcomm.receivers.equalizers.block.frame import WhiteFrame, delay_reach, search_by_kurtosis
+from blindcomm.receivers.equalizers.block.frame import WhiteFrame
 from blindcomm.receivers.equalizers.block.modulus_equations import check_sub_gaussian
 from blindcomm.receivers.stacks import Estimates
 
@@ -92,7 +92,7 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
     constant, and g <- (g + filter_step W g) / norm follows its top eigenvector. Here conj(u) is the
     whitened regressor and y = u^H g the output. Kofidis, section 9.2.
 
-    From W = 0 the result does not depend on the starting filter. But W then blends every source and
+    From W = 0, W does not depend on the starting filter. But it then blends every source and
     delay that can be equalized, so its top eigenvalues are close, and equal where the channel is
     invertible. By default each pass therefore starts from W = g g^H, which sets one of them apart.
 
@@ -108,8 +108,9 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
     algorithm = (volterra,)
     default_adds = (
         "further passes that start from W = g g^H and repeat half of the last pass's move, a step "
-        "that falls to a tenth and skips a part of that fall once g has settled, quick updates of "
-        "g in all passes but the last, and the removal of silences"
+        "that falls to a tenth and skips a part of that fall once g has settled, a few updates of "
+        "g with the step 1 in place of all those of a pass but the last, and the removal of "
+        "silences"
     )
 
     taps: Taps = None
@@ -119,7 +120,7 @@ class Volterra(InitOption, Published, BurstByBurst, WhiteExtractor):
     filter_step: float = Field(0.1, gt=0, le=1e6)
     """The step of g."""
     passes: Passes = None
-    """Runs over the burst; the output is that of the last. By default until it converges."""
+    """Runs over the burst; the output is that of the last. By default as many as suit the step."""
     init: Annotated[Init, taps_or("spike", "random")] = "spike"
     """The starting filter: taps, a middle `spike`, or a `random` one."""
     restart: bool = True
