@@ -80,8 +80,8 @@ def iterate(
 ) -> tuple[Array, Array, Array]:
     """Iterate each column of `starts` on white rows (count, rank) until it converges.
 
-    Returns the unit weights (rank, starts), their kurtoses (cumulants of 2 * `order` factors), and
-    whether each converged.
+    Returns the unit weights (rank, starts), their kurtoses before the last step (cumulants of
+    2 * `order` factors), and whether each converged.
     """
     weights = (starts / np.linalg.norm(starts, axis=0)).astype(white.dtype)
     kurtosis = np.zeros(weights.shape[1])

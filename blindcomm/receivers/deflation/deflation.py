@@ -65,7 +65,7 @@ class Deflation(InitOption, Published, BurstByBurst):
     ] = "sea"
     """What finds one source: `sea`, `cma`, `fastica`, ..., or `{type: cma, step: 0.001}`."""
     taps: Taps = None
-    """Samples at each sensor. By default 1 if there is no echo, else 3 to 15 symbols' worth."""
+    """Samples at each sensor. By default 1 in a flat mixture, else up to 15 symbols' worth."""
     refine: bool = True
     """Refine each output on the original samples. Otherwise, and with `textbook`, only fit it."""
     carrier: Carrier = "track"

@@ -66,6 +66,7 @@ class DiscreteInversion(Published):
     on the alphabets refines them. No linear filter can undo H, so the symbols are found by maximum
     likelihood, or as polynomials in x. Kofidis, sections 9.1 and 9.2. Above one sample a symbol, a
     matched filter comes first. Silences and an offset are taken out, also with `textbook`.
+    Where the cumulants hide a column's phase, as for 8-PSK, the best of some random ones is taken.
 
     `sources` is 1 unless given, since eigenvalues cannot count beyond the sensors. The status is
     `not converged` also if an echo disturbs the decisions, or the model misses the samples'

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from blindcomm.algorithms.sea import ascend, iterate, power_step
+from blindcomm.algorithms.sea import ascend, higher_step, iterate, power_step
 from blindcomm.inputs.errors import InputError
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, gaussian
@@ -41,12 +41,12 @@ class Sea(BlockExtractor):
     """
 
     name = "sea"
-    algorithm = (power_step, iterate)
+    algorithm = (power_step, higher_step, iterate)
     default_adds = (
         "the removal of silences and, at `order` 2, the halving of a step that moves the kurtosis "
         "away from the sources', its reflection where the kurtosis has the wrong sign, and "
         "E y^2 = 0 in the cumulant where the alphabet has that"
-    )
+    )  # `ascend` does that, and `two_rank_one_steps` gives the start `rank1`
 
     init: Annotated[Init, taps_or("spike", "random", "hoevd", "rank1")] = "spike"
     """The start: taps, a middle `spike`, `random`, or `hoevd` or `rank1` from the cumulants."""
