@@ -103,7 +103,8 @@ def _slice(
         own, found, gain = values[row], labels[row], scaled[row]
         for n in range(len(own)):  # finding the cells is a loop of its own, so that it vectorizes
             place = own[n] * gain - corner
-            found[n] = cell_of(place.real, across) * np.uint32(up) + cell_of(place.imag, up)
+            column = np.uint32(cell_of(place.real, across) * np.uint32(up))  # not in 64 bits
+            found[n] = np.uint32(column + cell_of(place.imag, up))
         for n in range(len(own)):
             found[n] = table[found[n]]
         for n in range(0 if grid.separable and not grid.shaped else len(own)):

@@ -15,7 +15,16 @@ from blindcomm.dsp.sync.moments import power_sums
 from blindcomm.link.alphabet import Alphabet
 from blindcomm.numerics.arrays import Array, energy
 from blindcomm.numerics.compiled import bare_kernel, bare_part, read_only, squared
-from blindcomm.numerics.lanes import WIDTH, load, multiply, multiply_add, pairs, swap, totals
+from blindcomm.numerics.lanes import (
+    WIDTH,
+    load,
+    multiply,
+    multiply_add,
+    pairs,
+    swap,
+    totals,
+    zero_vectors,
+)
 from blindcomm.receivers.convergence.change_point import (
     change_points,
     detrended,
@@ -214,7 +223,7 @@ def _correlations(
     def correlate(chosen: Array, low: Array, high: Array) -> tuple[Array, Array]:
         shape = count, len(chosen), (high - low).max(), x.shape[1] * context.sps
         found, powers = np.zeros(shape, np.complex64), np.zeros(shape[:2])
-        decided, window = np.zeros((2, _BLOCK + lags), np.complex64)
+        decided, window = zero_vectors(2, (_BLOCK + lags) // WIDTH + 1).reshape(2, -1)
         _correlate(*given, chosen, low - context.lag, high - low, decided, window, found, powers)
         return found, powers
 
