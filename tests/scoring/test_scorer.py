@@ -113,8 +113,8 @@ def test_an_output_that_ends_early_has_guessed_the_rest():
 
 @pytest.mark.parametrize("share", [0.01, 0.4])
 def test_the_counts_of_a_long_burst_are_those_of_its_bits(share):
-    """More bits are wrong than a sum of 16 bits holds."""
-    link = Link(LinkSpec.parse({"symbols": 60_001, "sources": "256qam"}))
+    """At the larger share, more bits are wrong than a sum of 16 bits holds."""
+    link = Link(LinkSpec.parse({"symbols": 60_001, "sources": {"modulation": "256qam"}}))
     burst, rng = link.burst(0), np.random.default_rng(0)
     flips = rng.integers(256, size=60_001, dtype=np.uint8) * (rng.random(60_001) < share)
     record = scored(burst, [delayed(link.alphabets[0].points[burst.labels[0] ^ flips], 7)])
