@@ -1,5 +1,6 @@
 """Batches on a Dask cluster. A batch carries all it needs, so workers share no files."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
@@ -35,14 +36,12 @@ class DaskPool(Pool):
             raise InputError(f"expected an address or a Dask Client, got {shown(scheduler)}")
         self._client, self._deaths = scheduler, (distributed.KilledWorker,)
         self._executor = scheduler.get_executor(pure=False)
-        self._threads, self._counted = 0, -_RECOUNT_SECONDS
+        self._threads, self._counted, self._notify = 1, -math.inf, notify
         try:
             self._check_installed()
         except BaseException:
             self.close()
             raise
-        if not self._client.nthreads():
-            notify("The cluster has no workers yet; waiting for them.")
 
     @property
     def workers(self) -> int:
@@ -50,10 +49,12 @@ class DaskPool(Pool):
             raise OSError(_GONE)
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
             try:
-                self._threads = sum(self._client.nthreads().values())
+                threads = sum(self._client.nthreads().values())
             except OSError:
                 raise OSError(_GONE) from None
-            self._counted = time.monotonic()
+            if self._threads and not threads:
+                self._notify("The cluster has no workers; waiting for them.")
+            self._threads, self._counted = threads, time.monotonic()
         return max(self._threads, 1)
 
     def submit(self, batch: Batch) -> Future[list[Outcome]]:

@@ -110,14 +110,30 @@ def test_a_burst_is_lost_to_a_crash_but_not_to_a_kill(faulty, tmp_path):
 
     trials = int((run(scenario("raise", 20)).trials("faulty", 0).status == "failed").argmax()) + 1
     local = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    settings = {
+        "distributed.scheduler.allowed-failures": 0,
+        # This long after each death, a local cluster gives up a worker that is restarting again.
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
     with (
-        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        pytest.importorskip("dask").config.set(settings),
         distributed.Client(host="127.0.0.1", set_as_default=False, **local) as client,
     ):
         with pytest.raises(OSError, match="the system killed its worker"):
             run(scenario("killed", trials), tmp_path, scheduler=client)
         assert not any(blindcomm.load_results(tmp_path).table.failed)
         assert run(scenario("die", trials), scheduler=client).table.failed.tolist() == [1]
+
+
+def test_a_run_says_once_that_the_cluster_has_lost_its_workers(monkeypatch):
+    monkeypatch.setattr("blindcomm.engine.cluster._RECOUNT_SECONDS", -1)
+    local = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.Client(host="127.0.0.1", set_as_default=False, **local) as client:
+        pool = DaskPool(client, (notes := []).append)
+        assert (pool.workers, notes) == (2, [])
+        client.retire_workers(list(client.nthreads()), close_workers=True)
+        assert [pool.workers, pool.workers] == [1, 1]
+        assert notes == ["The cluster has no workers; waiting for them."]
 
 
 def test_a_worker_whose_numpy_draws_other_bursts_is_refused():
