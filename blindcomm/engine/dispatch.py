@@ -74,7 +74,8 @@ def _task(group: Group, cells: list[Cell], workers: int) -> Task:
     # Stop where other cells stand, so that they share bursts from there on.
     last = min(cell.most if cell.issued == first else cell.issued for cell in cells)
     share = math.ceil((max(cell.expected for cell in chosen) - first) / workers)
-    count = max(1, min(int(seconds / cost), last - first, max(share, first // 8), 64 * first))
+    even = (last - first) / max((last - first) * cost // seconds, 1)  # so that no stub is left
+    count = max(1, min(math.ceil(even), max(share, first // 8), 64 * first))
     for cell in chosen:
         cell.issued += count
     jobs = tuple(cell.job for cell in chosen)
