@@ -72,11 +72,3 @@ def active_power(samples: Array) -> Array:
             return np.array([active_power(burst) for burst in samples])
         return np.asarray(energy(samples).mean(axis=1))
     return np.asarray(np.vecdot(energies, weight / (total * size)))
-
-
-def block_energies(x: Array, size: int) -> Array:
-    """(..., blocks): the energy in each whole block of x (..., sensors, samples)."""
-    count = x.shape[-1] // size
-    parts = np.ascontiguousarray(x)[..., : count * size].view(x.real.dtype)
-    blocks = parts.reshape(*x.shape[:-1], count, size * x.itemsize // parts.itemsize)
-    return np.asarray(np.einsum("...sbn,...sbn->...b", blocks, blocks), float)

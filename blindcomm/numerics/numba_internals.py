@@ -106,10 +106,16 @@ def _kernel_library() -> type:
         is_part = False
         """Only copies of a part ever run, so it needs no machine code of its own."""
 
-        def _optimize_functions(self, module: Any, *_: Any) -> None:
-            """The passes over the whole module repeat this work."""
-            with _or_else(_NO_COPIES):
+        def _optimize_functions(self, module: Any, *arguments: Any) -> None:
+            """Loops need this first round to vectorize well. The wrapper for Python has none."""
+            with _or_else(_SLOWER_START):
                 module.data_layout = self._codegen._data_layout
+                for function in module.functions:
+                    if not (function.is_declaration or function.name.startswith("_ZN7cpython")):
+                        manager, builder = self._codegen._function_pass_manager()
+                        manager.run(function, builder)
+                return
+            super()._optimize_functions(module, *arguments)
 
         def _optimize_final_module(self, *arguments: Any) -> None:
             if not self.is_part:  # a part is optimized where it is copied to
@@ -184,7 +190,8 @@ class _DiskCache:
 
     def _name(self, signature: Any, codegen: Any) -> str:
         function = self._dispatcher.py_func
-        tools = (numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK)
+        # `keep_on_disk` stands for this file, which decides how code is optimized.
+        tools = (numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK, keep_on_disk)
         arguments = (str(signature), list(_named_tuples(signature)))
         digest = code_digest(function.__module__, self._dispatcher, arguments, tools)
         return f"{function.__name__}-{digest}"

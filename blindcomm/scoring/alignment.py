@@ -138,7 +138,8 @@ class Sent:
     def __init__(self, bursts: Bursts, window: Window) -> None:
         self.bursts, self.window = bursts, window
         self._symbols = np.ascontiguousarray(window.pick(bursts.symbols), np.complex64)
-        self.labels = window.pick(bursts.labels)
+        self.labels = np.ascontiguousarray(window.pick(bursts.labels).swapaxes(0, 1))
+        """(sources, bursts, symbols)."""
 
     def compare(self, y: Array, which: Array, source: Array, delay: Array) -> Matches:
         """Hold each output against one source, at one delay."""

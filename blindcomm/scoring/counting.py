@@ -72,10 +72,6 @@ class SourceOutputs:
         sector = 2 * np.pi / self._alphabet.symmetry
         return np.asarray(np.exp(-1j * sector * np.rint(self.matches.angle / sector)))
 
-    @cached_property
-    def _labels(self) -> Array:
-        return np.asarray(self.sent.labels[self.which, self.source])
-
     def _decided(self, y: Array) -> Array:
         alphabet = self._alphabet
         noise = self._noise * (1 + alphabet.real) if alphabet.shaped else np.zeros(len(y))
@@ -100,7 +96,8 @@ class SourceOutputs:
             wrong = wrong * counted
             return np.bitwise_count(wrong).sum(1, int), (wrong != 0).sum(1), counted.sum(1)
         (y, origin), counts = self._runs, np.zeros((2, len(self.y)), int)
-        _count_errors(self._decided(y), origin, self._labels, found.first, found.stop, counts)
+        sent = self.sent.labels[self.source]
+        _count_errors(self._decided(y), origin, sent, self.which, found.first, found.stop, counts)
         return counts[0], counts[1], found.stop - found.first
 
     @property
@@ -114,15 +111,17 @@ class SourceOutputs:
     @property
     def gmi(self) -> Array:
         """In bits a symbol: of the receiver's LLRs, else of its soft output, else of decisions."""
-        found, alphabet = self.matches, self._alphabet
+        found, alphabet, labels = self.matches, self._alphabet, self.sent.labels[self.source]
         gmi, reached = np.full(len(self.which), np.nan), found.stop - found.first
         if self.sent.bursts.link.codes[self.source]:
             reached = self._counts[2]
         elif self.estimates.llrs is not None:
             gmi[:] = [self._gmi_of_llrs(self.estimates.llrs, row) for row in range(len(gmi))]
         elif len(soft := np.flatnonzero(self._noise)):
-            given = *self._runs, self._labels, found.first, found.stop, self.turn, self._noise
-            gmi[soft] = gmi_of_symbols(alphabet, *(rows_of(values, soft) for values in given))
+            given = *self._runs, self.which, found.first, found.stop, self.turn, self._noise
+            gmi[soft] = gmi_of_symbols(
+                alphabet, labels, *(rows_of(values, soft) for values in given)
+            )
         if (hard := np.isnan(gmi)).any():
             ber = self._counts[0] / np.maximum(alphabet.bits * reached, 1)
             gmi[hard] = gmi_of_decisions(ber[hard], alphabet)
@@ -139,8 +138,9 @@ class SourceOutputs:
             )
         own = llrs[self.places[0][row], self.places[1][row], :, : alphabet.bits].take(times, axis=0)
         # The LLRs are those of the points as the receiver saw them, before the forgiven turn.
-        seen = alphabet.labels(alphabet.points / self.turn[row])[self._labels[row, reached]]
-        return gmi_of_llrs(own, seen, alphabet)
+        seen = alphabet.labels(alphabet.points / self.turn[row])
+        sent = self.sent.labels[self.source, self.which[row], reached]
+        return gmi_of_llrs(own, seen[sent], alphabet)
 
     @cached_property
     def _noise(self) -> Array:
@@ -167,12 +167,19 @@ class SourceOutputs:
 
 @bare_kernel
 def _count_errors(
-    decided: Array, origin: Array, labels: Array, first: Array, stop: Array, counts: Array
+    decided: Array,
+    origin: Array,
+    labels: Array,
+    which: Array,
+    first: Array,
+    stop: Array,
+    counts: Array,
 ) -> None:
     """Add up each row's wrong bits and symbols. Label n is that of `decided[origin + n]`."""
     for row in range(len(decided)):
         for start in range(first[row], stop[row], _CHUNK):
-            own, sent = decided[row, origin[row] + start :], labels[row, start : stop[row]][:_CHUNK]
+            own = decided[row, origin[row] + start :]
+            sent = labels[which[row], start : stop[row]][:_CHUNK]
             bits = symbols = np.uint16(0)
             for n in range(len(sent)):
                 wrong = np.uint16(own[n] ^ sent[n])

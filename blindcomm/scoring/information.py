@@ -31,9 +31,10 @@ def gmi_of_llrs(llrs: Array, labels: Array, alphabet: Alphabet) -> float:
 
 def gmi_of_symbols(
     alphabet: Alphabet,
+    labels: Array,
     y: Array,
     origin: Array,
-    labels: Array,
+    which: Array,
     first: Array,
     stop: Array,
     turn: Array,
@@ -41,18 +42,18 @@ def gmi_of_symbols(
 ) -> Array:
     """The GMI of the LLRs that `symbol_llrs` gives for each row of `turn * y`, without making them.
 
-    y (rows, count) is finite and complex64. Labels count from `first` to `stop`, and label n is
-    that of y[origin + n]. `noise` is each row's E|turn * y - symbol|^2.
+    y (rows, count) is finite and complex64. The sent `labels[which]` count from `first` to `stop`,
+    and label n is that of y[origin + n]. `noise` is each row's E|turn * y - symbol|^2.
     """
     table, nats = _factor_table(alphabet), np.empty(len(y))
     weight = (0.5 if alphabet.real else 1.0) / np.maximum(noise, _LEAST_NOISE)  # of distance^2
     if table.shape[1] == 2:  # each bit is a choice between two points, as in BPSK and QPSK
         lines = _lines(table, turn, weight)
-        _binary_factors(y.view(np.float32), origin, labels, first, stop, lines, nats)
+        _binary_factors(y.view(np.float32), origin, labels, which, first, stop, lines, nats)
     else:
         for row, (start, end) in enumerate(zip(first, stop, strict=True)):
-            parts, sent = y[row, origin[row] + start :].view(np.float32), labels[row, start:end]
-            nats[row] = _any_factors(parts, sent, turn[row], weight[row], table)
+            parts, sent = y[row, origin[row] + start :], labels[which[row], start:end]
+            nats[row] = _any_factors(parts.view(np.float32), sent, turn[row], weight[row], table)
     return np.asarray(alphabet.entropy - nats / (_LOG_2 * (stop - first)))
 
 
@@ -120,7 +121,14 @@ def _lines(table: Array, turn: Array, weight: Array) -> Array:
 
 @bare_kernel
 def _binary_factors(
-    y: Array, origin: Array, labels: Array, first: Array, stop: Array, lines: Array, nats: Array
+    y: Array,
+    origin: Array,
+    labels: Array,
+    which: Array,
+    first: Array,
+    stop: Array,
+    lines: Array,
+    nats: Array,
 ) -> None:
     """The cross-entropy of each row. Bit k of the labels has the LLR `lines[row, k]`."""
     for row in range(len(y)):
@@ -128,7 +136,7 @@ def _binary_factors(
         for bit in range(lines.shape[1]):
             along_i, along_q, offset = lines[row, bit, 0], lines[row, bit, 1], lines[row, bit, 2]
             for start in range(first[row], stop[row], _FACTORS):
-                sent = labels[row, start : stop[row]][:_FACTORS]
+                sent = labels[which[row], start : stop[row]][:_FACTORS]
                 part = y[row, 2 * (origin[row] + start) :]
                 added, product, mask = _F(0), _F(1), np.uint32(1 << bit)
                 for n in range(len(sent)):

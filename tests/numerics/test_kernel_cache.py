@@ -103,6 +103,15 @@ def test_an_edit_to_the_vector_operations_compiles_their_callers_again(installed
     assert output_of(installed, "program.py", **home) == "16.0\n"
 
 
+def test_an_edit_to_how_kernels_are_optimized_compiles_them_again(installed):
+    (installed / "program.py").write_text(LANES_PROGRAM)
+    file = installed / "blindcomm/numerics/numba_internals.py"
+    for text in file.read_text(), file.read_text().replace("manager.run(", "slice("):
+        file.write_text(text)
+        output_of(installed, "program.py", NUMBA_CACHE_DIR=str(installed / "cache"))
+    assert len(list(installed.glob("cache/blindcomm/copy-*.nbc"))) == 2
+
+
 def test_a_read_only_install_with_no_home(installed):
     home = installed / "blindcomm" / "__pycache__"
     assert "cma" in output_of(installed, "-m", "blindcomm", "list", HOME=str(home))

@@ -52,7 +52,16 @@ def test_both_loops_give_the_cross_entropy_of_the_demappers_llrs(source, assumed
     assert gmi_of_llrs(llrs, labels, alphabet) == pytest.approx(expected, abs=1e-4)
     one = np.ones(1, int)
     late = np.append(y[:3], y)[None] * np.complex64(-1j)
-    rows = late, 3 * one, labels[None], 0 * one, 700 * one, 1j * one, assumed * one
+    rows = (
+        np.array([0 * labels, labels]),
+        late,
+        3 * one,
+        one,
+        0 * one,
+        700 * one,
+        1j * one,
+        assumed * one,
+    )
     tolerance = 1e-4 if source["modulation"] in ("bpsk", "qpsk") and len(source) == 1 else 2e-3
     assert gmi_of_symbols(alphabet, *rows) == pytest.approx([expected], abs=tolerance)
 

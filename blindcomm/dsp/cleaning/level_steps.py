@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, block_energies, energy
+from blindcomm.dsp.cleaning.silence import block_energies
+from blindcomm.numerics.arrays import Array, energy
 
 _BLOCK = 128  # symbols, whose power is known to about 0.3 dB
 _SIDE = 4  # blocks on each side of a step, whose levels are compared

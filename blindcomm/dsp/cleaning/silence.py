@@ -2,12 +2,36 @@
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, block_energies
+from blindcomm.numerics.arrays import Array
+from blindcomm.numerics.compiled import bare_kernel, read_only
 
 SILENT = 0.1
 """A block with less than this share of the signal's power holds no signal."""
 
 _STEP = 4.0  # a change of power (6 dB) within four blocks, where a fade takes far longer
+
+
+def block_energies(x: Array, size: int, bursts: Array | None = None) -> Array:
+    """(blocks,): the energy in each whole block of x (sensors, samples).
+
+    Of a stack, these `bursts` each get a row.
+    """
+    if bursts is None:
+        return np.asarray(block_energies(x[None], size, np.zeros(1, int))[0])
+    parts, energies = read_only(x).view(x.real.dtype), np.zeros((len(bursts), x.shape[2] // size))
+    _add_energies(parts, bursts, size * x.itemsize // parts.itemsize, energies)
+    return energies
+
+
+@bare_kernel
+def _add_energies(parts: Array, bursts: Array, size: int, energies: Array) -> None:
+    for row in range(len(bursts)):
+        for sensor in range(parts.shape[1]):
+            for block in range(energies.shape[1]):
+                values, total = parts[bursts[row], sensor, block * size :], np.float32(0)
+                for n in range(size):
+                    total += values[n] * values[n]
+                energies[row, block] += total
 
 
 def signal_mask(x: Array, size: int, share: float = SILENT) -> Array:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from blindcomm.dsp.cleaning.silence import SILENT, signal_mask
+from blindcomm.dsp.cleaning.silence import SILENT, block_energies, signal_mask
 from blindcomm.dsp.estimation.order import pattern_period
 from blindcomm.dsp.estimation.source_count import count_sources, sample_rank
 from blindcomm.dsp.sync.moments import BLOCK
 from blindcomm.link.limits import MAX_SOURCES
-from blindcomm.numerics.arrays import Array, block_energies, energy, stack_parts
+from blindcomm.numerics.arrays import Array, energy, stack_parts
 from blindcomm.numerics.convolution import apply_filters
 from blindcomm.numerics.whitening import covariance, triangular_whitening
 from blindcomm.receivers.common.filter_length import MOST_VALUES, choose_taps
@@ -75,7 +75,8 @@ class _QuickTests:
 
     @cached_property
     def uneven(self) -> Array:
-        powers = block_energies(self.observations.samples, BLOCK * self.observations.sps)
+        x, size = self.observations.samples, BLOCK * self.observations.sps
+        powers = block_energies(x, size, np.arange(len(x)))
         return np.asarray(powers.min(1, initial=np.inf) < SILENT * powers.max(1, initial=0))
 
     @cached_property

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blindcomm.numerics.arrays import Array, block_energies, rows_of
+from blindcomm.dsp.cleaning.silence import block_energies
+from blindcomm.numerics.arrays import Array, rows_of
 
 _BLOCK = 16  # symbols
 _QUIET = 0.2  # of the power that blocks have where there is signal
@@ -54,11 +55,11 @@ def without_silence(
 
     It is the samples that count, since an output that alone is quiet has lost its source.
     """
+    if not len(rows):
+        return
     blocks, margin = -(-inner.stop // _BLOCK), reach // _BLOCK + 1
-    powers = np.zeros((len(rows), blocks))
-    for power, row in zip(powers, rows, strict=True):
-        whole = block_energies(x[row], _BLOCK * sps)[:blocks]
-        power[: len(whole)] = whole
+    powers, whole = np.zeros((len(rows), blocks)), block_energies(x, _BLOCK * sps, rows)
+    powers[:, : whole.shape[1]] = whole[:, :blocks]
     for k in np.flatnonzero((powers.min(axis=1) < _QUIET * powers.mean(axis=1)) & (blocks > 2)):
         silent = powers[k] < _QUIET * np.quantile(powers[k], 0.9)
         near = np.convolve(silent, np.ones(2 * margin + 1))[margin : margin + blocks] > 0
