@@ -272,11 +272,13 @@ def _run(
                 columns, oldest = (count + margin) & -WIDTH, (first - 2) * sps - taps + 1
                 power = _gather(x[burst], oldest, sps, columns, shared, scales[burst], u)
             if by_block is not None and shared:
-                shape = (columns, hop, size)
+                # Whole groups are written, so outputs go straight to y only where they have room.
+                straight = (kept > 0) & (not backward) & (offset + count + GROUP <= length)
+                shape, out = (columns, hop, size), y[burst, first:] if straight else work[1]
                 own.cost += update_by_block(
-                    by_block, settings, shape, u, weights[burst, 0], work[1:], count
+                    by_block, settings, shape, u, weights[burst, 0], work[2], out, count
                 )
-                for n in range(kept):
+                for n in range(0 if straight else kept):
                     outputs[n] = work[1, n]
             if by_symbol is not None and not shared:
                 own.cost += update_by_symbol(

@@ -69,20 +69,21 @@ def update_by_block(
     shape: tuple[int, int, int],
     u: Array,
     weights: Array,
-    work: Array,
+    held: Array,
+    y: Array,
     count: int,
 ) -> float:
     """Block LMS: the filter stands still for 16 outputs, and then takes the sum of their updates.
 
     With a small step it behaves as the recursion by symbol does. The outputs do not wait for each
-    other, so they fill the processor's vector lanes. They go to `work[0]`. u has a row for each
+    other, so they fill the processor's vector lanes. They go to y. u has a row for each
     sampling phase and sensor, and `shape` is a row's length, the rows, and the number of weights.
 
     The error is CMA's or MMA's: each part of y times its target in `moduli`, less its square, and
     less the other part's square times the third entry.
     """
     (step, limit, real), (length, rows, size) = settings, shape
-    zero, one, end, held = np.float32(0), np.float32(1), rows * length, work[1]
+    zero, one, end = np.float32(0), np.float32(1), rows * length
     kept, conjugate = pairs(one, np.float32(not real)), pairs(one, -np.float32(not real))
     cost, low, high = pairs(zero, zero), pairs(-limit, -limit), pairs(limit, limit)
     for n in range(0, count, GROUP):
@@ -99,8 +100,8 @@ def update_by_block(
             at = at + length if at + length < end else at + length - end + 1
         y0 = multiply_add(swap(b0), conjugate, multiply(a0, kept))
         y1 = multiply_add(swap(b1), conjugate, multiply(a1, kept))
-        store(work, n, y0)
-        store(work, n + WIDTH, y1)
+        store(y, n, y0)
+        store(y, n + WIDTH, y1)
         gap0, gap1 = _gaps(moduli, y0), _gaps(moduli, y1)
         if count - n < GROUP:
             gap0 = multiply(gap0, load(_INSIDE, GROUP - count + n))

@@ -37,7 +37,7 @@ CURVE_TRIALS = 100  # the first trials of each point keep their learning curves
 
 # Samples and symbols in all rows of a stack. With more, its arrays outgrow the memory that
 # `_keep_freed_memory` keeps, and with fewer, the interpreter's share of the time grows.
-STACK_VALUES = 3_700_000
+STACK_VALUES = 5_500_000
 _ROW_VALUES = 1000  # what a row's filters, matrices and record count for
 _MOST_BURST_BYTES = 1 << 28  # of a stack's bursts, whose channels may be larger than their samples
 
