@@ -108,7 +108,7 @@ def _kernel_library() -> type:
 
         def _optimize_functions(self, module: Any, *arguments: Any) -> None:
             """Loops need this first round to vectorize well. The wrapper for Python has none."""
-            with _or_else(_SLOWER_START):
+            with _or_else(_SLOWER_START), suppress(TypeError):  # numba 0.61 has older passes
                 module.data_layout = self._codegen._data_layout
                 for function in module.functions:
                     if not (function.is_declaration or function.name.startswith("_ZN7cpython")):
