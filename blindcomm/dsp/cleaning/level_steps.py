@@ -28,7 +28,7 @@ def without_level_steps(x: Array, sps: int) -> Array | None:
     blocks = x[:, : x.shape[1] // size * size].reshape(len(x), -1, size)
     if blocks.shape[1] < 2 * _SIDE + 3:
         return None
-    levels = np.log(block_energies(x, size) + 1e-300)
+    levels = np.log(block_energies(x[None], size)[0] + 1e-300)
     sides = np.convolve(levels, np.full(_SIDE, 1 / _SIDE), "valid")
     steps = sides[_SIDE + 1 :] - sides[: -_SIDE - 1]  # across the blocks from `_SIDE` on
     jumps = (levels[2:] - levels[:-2])[_SIDE - 1 : 1 - _SIDE]

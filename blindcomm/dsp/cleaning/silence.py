@@ -12,12 +12,8 @@ _STEP = 4.0  # a change of power (6 dB) within four blocks, where a fade takes f
 
 
 def block_energies(x: Array, size: int, bursts: Array | None = None) -> Array:
-    """(blocks,): the energy in each whole block of x (sensors, samples).
-
-    Of a stack, these `bursts` each get a row.
-    """
-    if bursts is None:
-        return np.asarray(block_energies(x[None], size, np.zeros(1, int))[0])
+    """The energy in each whole block of a stack, or of some of its bursts: (bursts, blocks)."""
+    bursts = np.arange(len(x)) if bursts is None else bursts
     parts, energies = read_only(x).view(x.real.dtype), np.zeros((len(bursts), x.shape[2] // size))
     _add_energies(parts, bursts, size * x.itemsize // parts.itemsize, energies)
     return energies
@@ -36,7 +32,7 @@ def _add_energies(parts: Array, bursts: Array, size: int, energies: Array) -> No
 
 def signal_mask(x: Array, size: int, share: float = SILENT) -> Array:
     """For each sample of x (sensors, samples), whether its block of `size` is far from silence."""
-    power = block_energies(x, size)
+    (power,) = block_energies(x[None], size)
     blocks = len(power)
     if blocks < 4 or power.min() >= share * power.max():
         return np.ones(x.shape[1], bool)

@@ -76,7 +76,7 @@ class _QuickTests:
     @cached_property
     def uneven(self) -> Array:
         x, size = self.observations.samples, BLOCK * self.observations.sps
-        powers = block_energies(x, size, np.arange(len(x)))
+        powers = block_energies(x, size)
         return np.asarray(powers.min(1, initial=np.inf) < SILENT * powers.max(1, initial=0))
 
     @cached_property

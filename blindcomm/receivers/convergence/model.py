@@ -23,7 +23,6 @@ _LEAST_NOISE_LEFT = 0.15  # the share of the noise that a finer alphabet is stil
 _MOST_CELLS = 512
 SECTION = 4  # symbols whose scores are added up before the search for the worst stretch
 _CHUNK = 1024
-_FEW_POINTS = 8  # are quicker to count with a vectorized pass for each
 _ZERO: Any = np.float32(0)
 
 
@@ -204,7 +203,6 @@ def _gather(
 ) -> None:
     (across, up), scale = nearest.shape, np.float32(cells_per_unit)
     middle_row, middle_column, zero = np.float32(across / 2), np.float32(up / 2), _ZERO
-    few = counts.shape[1] * (counts.shape[1] <= _FEW_POINTS)
     for row in rows:
         for_gaussian, for_turned, own, squares = zero, zero, counts[row], 0.0
         for start in range(0, labels.shape[1], _CHUNK):
@@ -221,8 +219,7 @@ def _gather(
                     scores = add(scores, load(cells, at)) if k else load(cells, at)
                     re, im = values[n].real - cells[at + 4], values[n].imag - cells[at + 5]
                     e, found[n] = e + re * re + im * im, label
-                    if few == 0:
-                        own[label] += 1
+                    own[label] += 1
                 a, b, c, d = leading(scores)
                 gaussian, turned, finer, finest = gaussian + a, turned + b, finer + c, finest + d
                 for_gaussian, for_turned = for_gaussian - a, for_turned - b
@@ -231,10 +228,5 @@ def _gather(
                 squares, after = squares + e, np.uint64(start // SECTION + section + 1)
                 errors[row, after] = squares
                 against[row, 0, after], against[row, 1, after] = for_gaussian, for_turned
-            for point in range(few):
-                count = np.uint16(0)
-                for m in range(len(found)):
-                    count = np.uint16(count + np.uint16(found[m] == np.uint16(point)))
-                own[point] += count
             for k, total in enumerate((gaussian, turned, finer, finest)):
                 evidence[row, k] += total

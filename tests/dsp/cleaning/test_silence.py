@@ -10,5 +10,5 @@ def test_block_energies_are_sums_over_sensors_and_whole_blocks(kind):
     x = gaussian(np.random.default_rng(0), (4, 3, 2 * 107), "float" in kind).astype(kind)[..., ::2]
     expected = (abs(x[..., :100]) ** 2).reshape(4, 3, 5, 20).sum(axis=(1, 3))
     np.testing.assert_allclose(block_energies(x, 20, np.array([3, 1])), expected[[3, 1]], 1e-5)
-    np.testing.assert_allclose(block_energies(x[2], 20), expected[2], 1e-5)
-    assert block_energies(x[2], 200).shape == (0,)
+    np.testing.assert_allclose(block_energies(x, 20), expected, 1e-5)
+    assert block_energies(x, 200).shape == (4, 0)
