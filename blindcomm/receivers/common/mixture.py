@@ -75,8 +75,7 @@ class _QuickTests:
 
     @cached_property
     def uneven(self) -> Array:
-        x, size = self.observations.samples, BLOCK * self.observations.sps
-        powers = block_energies(x, size)
+        powers = block_energies(self.observations.samples, BLOCK * self.observations.sps)
         return np.asarray(powers.min(1, initial=np.inf) < SILENT * powers.max(1, initial=0))
 
     @cached_property
